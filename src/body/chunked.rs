@@ -1,0 +1,56 @@
+//! Feeding a body to the aws-chunked encoder.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use bytes::Bytes;
+use http_body::Body;
+
+use super::{Input, budget::Budget};
+use crate::{
+    error::{BoxError, Error},
+    sign::ChunkEncoder,
+};
+
+pub(super) struct ChunkFramer {
+    encoder: ChunkEncoder,
+    budget: Budget,
+}
+
+impl ChunkFramer {
+    pub(super) fn new(encoder: ChunkEncoder) -> Self {
+        Self { encoder, budget: Budget::default() }
+    }
+
+    pub(super) fn remaining(&self) -> u64 {
+        self.encoder.remaining()
+    }
+
+    pub(super) fn poll_data<B: Body<Error: Into<BoxError>>>(
+        &mut self,
+        mut input: Pin<&mut Input<B>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>, Error>> {
+        let encoded = self.encoder.pop_encoded();
+        if encoded.is_some() || self.remaining() == 0 {
+            return Poll::Ready(Ok(encoded));
+        }
+        // Gather what is ready, up to a batch. Never wait to fill one.
+        ready!(self.budget.poll_proceed(cx));
+        while self.encoder.wants_input() {
+            match input.as_mut().poll_data(cx)? {
+                Poll::Ready(Some(data)) => self.encoder.push(data)?,
+                Poll::Ready(None) => self.encoder.finish()?,
+                Poll::Pending => break,
+            }
+            self.budget.spend_frame();
+            ready!(self.budget.poll_proceed(cx));
+        }
+        // Nothing is ready only when the input is pending, which has registered the waker.
+        let Some(work) = self.encoder.encode_batch() else { return Poll::Pending };
+        self.budget.spend(work);
+        Poll::Ready(Ok(self.encoder.pop_encoded()))
+    }
+}

@@ -1,0 +1,238 @@
+use std::{
+    collections::VecDeque,
+    fmt,
+    fs::{self, File},
+    io,
+    ops::Range,
+    path::{Path, PathBuf},
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
+
+use bytes::{Bytes, BytesMut};
+use http_body::{Body, Frame, SizeHint};
+use tokio::{runtime::Handle, task::JoinHandle};
+
+use crate::error::{BoxError, Error, ErrorKind};
+
+const READ_SIZE: u64 = 1024 * 1024;
+/// One buffer being sent, one being hashed and one being read.
+const BUFFERS: usize = 3;
+
+/// A file, or a range of one, as a request body with an exact length.
+///
+/// It reads 1 MiB at a time on tokio's blocking pool, one read ahead, into three buffers that it
+/// reuses. A clone starts again from the beginning, so `tower::retry` can resend it. If the file
+/// changes size, the body ends in [`ErrorKind::FileChanged`] before its last data goes out.
+///
+/// ```
+/// use tower_sigv4::FileBody;
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), tower_sigv4::BoxError> {
+/// let file = FileBody::open("Cargo.toml").await?;
+/// let first_part = file.range(0..100)?;
+/// let request = http::Request::put("https://example.com/bucket/key").body(first_part)?;
+/// # Ok(())
+/// # }
+/// ```
+pub struct FileBody {
+    file: Arc<OpenFile>,
+    range: Range<u64>,
+    /// Where the next frame starts.
+    position: u64,
+    read: Option<JoinHandle<Result<Bytes, Error>>>,
+    /// The frames handed out, oldest first, to take back once they have been dropped.
+    lent: VecDeque<Bytes>,
+}
+
+struct OpenFile {
+    file: File,
+    path: PathBuf,
+    len: u64,
+}
+
+impl FileBody {
+    /// Opens a file, and takes its length as it is now.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::File`] if it cannot be opened or has no length, as a pipe or a directory has
+    /// not, or if there is no tokio runtime.
+    pub async fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let owned = path.to_owned();
+        let opened = spawn(path, move || OpenFile::open(owned))?.await;
+        let file = opened
+            .map_err(|error| cannot("open", path, error))?
+            .map_err(|error| cannot("open", path, error))?;
+        Ok(Self::new(0..file.len, Arc::new(file)))
+    }
+
+    /// Returns a body for some of this one's bytes, counted from its beginning. Ranges share the
+    /// open file, and can be read at the same time.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::File`] if the range is reversed or runs past the end.
+    pub fn range(&self, range: Range<u64>) -> Result<Self, Error> {
+        if range.start > range.end || range.end > self.len() {
+            let (len, path) = (self.len(), self.file.path.display());
+            let message = format!("the range {range:?} is not within these {len} bytes of {path}");
+            return Err(Error::new(ErrorKind::File, message));
+        }
+        let start = self.range.start;
+        Ok(Self::new(start + range.start..start + range.end, Arc::clone(&self.file)))
+    }
+
+    /// Returns the whole body's length in bytes, however much of it has been read.
+    pub fn len(&self) -> u64 {
+        self.range.end - self.range.start
+    }
+
+    /// Returns whether the body has no bytes.
+    pub fn is_empty(&self) -> bool {
+        self.range.is_empty()
+    }
+
+    fn new(range: Range<u64>, file: Arc<OpenFile>) -> Self {
+        Self { file, position: range.start, range, read: None, lent: VecDeque::new() }
+    }
+
+    fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
+        let len = READ_SIZE.min(self.range.end - self.position) as usize;
+        let reusable =
+            self.lent.front().is_some_and(Bytes::is_unique) || self.lent.len() >= BUFFERS;
+        let oldest = if reusable { self.lent.pop_front() } else { None };
+        let mut buffer = oldest
+            .and_then(|frame| frame.try_into_mut().ok())
+            .unwrap_or_else(|| BytesMut::zeroed(len));
+        buffer.resize(len, 0);
+
+        let (file, offset) = (Arc::clone(&self.file), self.position);
+        let is_last = offset + len as u64 == self.range.end;
+        spawn(&self.file.path, move || {
+            file.read(&mut buffer, offset, is_last).map(|()| buffer.freeze())
+        })
+    }
+
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
+        let mut read = self.read.take().map_or_else(|| self.start_read(), Ok)?;
+        let Poll::Ready(result) = Pin::new(&mut read).poll(cx) else {
+            self.read = Some(read);
+            return Poll::Pending;
+        };
+        let data = result.map_err(|error| cannot("read", &self.file.path, error))??;
+        self.position += data.len() as u64;
+        if self.is_end_stream() {
+            self.lent.clear();
+            return Poll::Ready(Ok(data));
+        }
+        self.lent.push_back(data.clone());
+        // Reading ahead is never worth a fourth buffer.
+        if self.lent.len() < BUFFERS || self.lent.front().is_some_and(Bytes::is_unique) {
+            self.read = Some(self.start_read()?);
+        }
+        Poll::Ready(Ok(data))
+    }
+}
+
+impl Body for FileBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        if self.is_end_stream() {
+            return Poll::Ready(None);
+        }
+        let data = ready!(self.poll_data(cx)).inspect_err(|_| self.position = self.range.end);
+        Poll::Ready(Some(data.map(Frame::data)))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.position == self.range.end
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.range.end - self.position)
+    }
+}
+
+impl Clone for FileBody {
+    fn clone(&self) -> Self {
+        Self::new(self.range.clone(), Arc::clone(&self.file))
+    }
+}
+
+impl fmt::Debug for FileBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FileBody")
+            .field("path", &self.file.path)
+            .field("range", &self.range)
+            .field("position", &self.position)
+            .finish_non_exhaustive()
+    }
+}
+
+impl OpenFile {
+    fn open(path: PathBuf) -> io::Result<Self> {
+        // Checked first, because opening a pipe waits for a writer.
+        if !fs::metadata(&path)?.is_file() {
+            return Err(io::Error::other("it is not a regular file, so it has no length"));
+        }
+        let file = File::open(&path)?;
+        let len = file.metadata()?.len();
+        if len == 0 && read_at(&file, &mut [0], 0)? > 0 {
+            return Err(io::Error::other("it holds data but reports no length"));
+        }
+        Ok(Self { file, path, len })
+    }
+
+    fn read(&self, mut buffer: &mut [u8], mut offset: u64, is_last: bool) -> Result<(), Error> {
+        let failed = |error: io::Error| cannot("read", &self.path, error);
+        while !buffer.is_empty() {
+            match read_at(&self.file, buffer, offset) {
+                Ok(0) => return Err(self.changed()),
+                Ok(len) => (buffer, offset) = (&mut buffer[len..], offset + len as u64),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(failed(error)),
+            }
+        }
+        if is_last && self.file.metadata().map_err(failed)?.len() != self.len {
+            return Err(self.changed());
+        }
+        Ok(())
+    }
+
+    fn changed(&self) -> Error {
+        let (path, len) = (self.path.display(), self.len);
+        Error::new(
+            ErrorKind::FileChanged,
+            format!("{path} changed size while it was read; it had {len} bytes"),
+        )
+    }
+}
+
+/// Clones and ranges share the file, so no read may rely on its cursor.
+fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    #[cfg(unix)]
+    return std::os::unix::fs::FileExt::read_at(file, buffer, offset);
+    #[cfg(windows)]
+    return std::os::windows::fs::FileExt::seek_read(file, buffer, offset);
+}
+
+fn spawn<T: Send + 'static>(
+    path: &Path,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<JoinHandle<T>, Error> {
+    let runtime = Handle::try_current().map_err(|error| cannot("read", path, error))?;
+    Ok(runtime.spawn_blocking(work))
+}
+
+fn cannot(verb: &str, path: &Path, cause: impl Into<BoxError>) -> Error {
+    Error::caused_by(ErrorKind::File, format!("cannot {verb} {}", path.display()), cause)
+}

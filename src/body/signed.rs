@@ -1,0 +1,137 @@
+use std::{
+    fmt,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use pin_project_lite::pin_project;
+
+use super::{EventFramer, Input, chunked::ChunkFramer};
+use crate::{
+    error::{BoxError, Error},
+    sign::ChunkEncoder,
+};
+
+pin_project! {
+    /// The body of a request that has passed through [`SigV4`](crate::SigV4).
+    ///
+    /// It is the caller's body `B`: as it was, already read, in aws-chunked frames or as signed
+    /// events. If `B` is shorter or longer than declared, or fails, this ends in an error before
+    /// its last data goes out.
+    ///
+    /// You name this type only to spell out a client's, as in
+    /// `Client<HttpConnector, SignedBody<FileBody>>`.
+    pub struct SignedBody<B> {
+        #[pin]
+        input: Input<B>,
+        framing: Framing,
+    }
+}
+
+enum Framing {
+    None,
+    Chunks(Box<ChunkFramer>),
+    Events(Box<EventFramer>),
+    Failed,
+}
+
+impl<B> SignedBody<B> {
+    pub(crate) fn plain(input: Input<B>) -> Self {
+        Self { input, framing: Framing::None }
+    }
+
+    pub(crate) fn chunks(input: Input<B>, encoder: ChunkEncoder) -> Self {
+        Self { input, framing: Framing::Chunks(Box::new(ChunkFramer::new(encoder))) }
+    }
+
+    pub(crate) fn events(input: Input<B>, framer: EventFramer) -> Self {
+        Self { input, framing: Framing::Events(Box::new(framer)) }
+    }
+
+    /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
+    /// one that is untouched and has no length to be held to or `is_in_memory`.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn unwrap_or_else(
+        self,
+        is_in_memory: impl Fn(&B) -> bool,
+        wrap: impl FnOnce(Self) -> B,
+    ) -> B
+    where
+        B: From<Bytes>,
+    {
+        match self {
+            Self { input: Input::Unread { source }, framing: Framing::None }
+                if !source.has_length() || is_in_memory(source.get_ref()) =>
+            {
+                source.into_inner()
+            }
+            Self {
+                input: Input::Read { mut frames, trailers: None, .. },
+                framing: Framing::None,
+            } if frames.len() <= 1 => frames.pop_front().unwrap_or_default().into(),
+            other => wrap(other),
+        }
+    }
+}
+
+impl<B> Body for SignedBody<B>
+where
+    B: Body,
+    B::Error: Into<BoxError>,
+{
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        let mut this = self.project();
+        let data = ready!(match this.framing {
+            Framing::None => this.input.as_mut().poll_data(cx),
+            Framing::Chunks(framer) => framer.poll_data(this.input.as_mut(), cx),
+            Framing::Events(framer) => framer.poll_data(this.input.as_mut(), cx),
+            Framing::Failed => return Poll::Ready(None),
+        });
+        Poll::Ready(match data {
+            Ok(Some(data)) => Some(Ok(Frame::data(data))),
+            Ok(None) => this.input.take_trailers().map(|trailers| Ok(Frame::trailers(*trailers))),
+            Err(error) => {
+                *this.framing = Framing::Failed;
+                Some(Err(error))
+            }
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &self.framing {
+            Framing::None => self.input.is_end_stream(),
+            Framing::Chunks(framer) => framer.remaining() == 0 && self.input.is_end_stream(),
+            Framing::Events(framer) => framer.is_closed() && self.input.is_end_stream(),
+            Framing::Failed => true,
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &self.framing {
+            Framing::None => self.input.size_hint(),
+            Framing::Chunks(framer) => SizeHint::with_exact(framer.remaining()),
+            Framing::Events(framer) if !framer.is_closed() => SizeHint::new(),
+            Framing::Events(_) | Framing::Failed => SizeHint::with_exact(0),
+        }
+    }
+}
+
+impl<B> fmt::Debug for SignedBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let framing = match self.framing {
+            Framing::None => "none",
+            Framing::Chunks(_) => "aws-chunked",
+            Framing::Events(_) => "events",
+            Framing::Failed => "failed",
+        };
+        f.debug_struct("SignedBody").field("framing", &framing).finish_non_exhaustive()
+    }
+}

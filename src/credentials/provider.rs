@@ -1,0 +1,51 @@
+use std::sync::Arc;
+
+use super::Credentials;
+use crate::error::BoxError;
+
+/// A source of [`Credentials`] for a [`SigV4Layer`](crate::SigV4Layer).
+///
+/// The layer caches the answer and asks again ahead of its expiry, one call at a time, so a
+/// provider needs no cache, lock or timeout of its own. [`Credentials`] provide themselves, and so
+/// does a closure that returns a future.
+///
+/// ```
+/// use tower_sigv4::{Credentials, SigV4Layer, Signer};
+///
+/// let layer = SigV4Layer::new(Signer::new("s3", "us-east-1")?, || async {
+///     let secret = tokio::fs::read_to_string("/run/secrets/s3").await?;
+///     Ok(Credentials::new("AKIDEXAMPLE", secret)?)
+/// });
+/// # Ok::<(), tower_sigv4::Error>(())
+/// ```
+pub trait CredentialProvider: Send + Sync + 'static {
+    /// Fetches the current credentials.
+    ///
+    /// # Errors
+    ///
+    /// Any error. It is logged and becomes the source of the callers' error, so keep secrets out
+    /// of it.
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send;
+}
+
+impl CredentialProvider for Credentials {
+    async fn credentials(&self) -> Result<Credentials, BoxError> {
+        Ok(self.clone())
+    }
+}
+
+impl<F, Fut> CredentialProvider for F
+where
+    F: Fn() -> Fut + Send + Sync + 'static,
+    Fut: Future<Output = Result<Credentials, BoxError>> + Send,
+{
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send {
+        self()
+    }
+}
+
+impl<P: CredentialProvider> CredentialProvider for Arc<P> {
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send {
+        P::credentials(self)
+    }
+}

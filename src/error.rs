@@ -1,0 +1,138 @@
+use std::{borrow::Cow, error::Error as StdError, fmt, iter, sync::Arc};
+
+/// Any error, boxed, as tower services return it.
+///
+/// The layer's own failures downcast to [`Error`]. Those of the inner service are boxed unchanged.
+pub type BoxError = Box<dyn StdError + Send + Sync>;
+
+/// A failure to sign a request or to produce its body.
+///
+/// `Display` prints one level and [`source`](StdError::source) leads to the rest. Match on
+/// [`kind`](Self::kind), not on the text.
+///
+/// ```
+/// use tower_sigv4::{ErrorKind, Signer};
+///
+/// let error = Signer::new("s3", "us east").unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::InvalidScope);
+/// ```
+#[derive(Clone)]
+pub struct Error(Arc<Inner>);
+
+struct Inner {
+    kind: ErrorKind,
+    message: Cow<'static, str>,
+    source: Option<BoxError>,
+}
+
+/// What an [`Error`] is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The service or region would break a header or the credential scope.
+    InvalidScope,
+    /// The host name does not tell the service and region.
+    UnknownHost,
+    /// The chunk size is outside 8 KiB to 16 MiB.
+    InvalidChunkSize,
+    /// A presigned URL's lifetime is outside 1 second to 7 days.
+    InvalidExpiry,
+    /// The time is before 1970 or after 9999.
+    InvalidTime,
+    /// The settings do not go together, such as a checksum on an event stream.
+    Unsupported,
+
+    /// A key or token is missing, empty or malformed.
+    InvalidCredentials,
+    /// The credential provider failed or panicked.
+    CredentialsUnavailable,
+    /// The credential provider did not answer in time.
+    CredentialsTimeout,
+    /// The credentials are past their expiry.
+    CredentialsExpired,
+    /// A derived key was used for another date, region, service or algorithm.
+    KeyOutOfScope,
+    /// A signature is malformed or does not verify.
+    InvalidSignature,
+
+    /// Neither the URI nor a header names a host.
+    MissingHost,
+    /// The request cannot be sent, for example because of its port or number of headers.
+    InvalidRequest,
+    /// The body is already framed and signed for another request.
+    AlreadySigned,
+    /// The client would send the request to another path than the one it was given.
+    PathChanged,
+    /// The POST policy is not a JSON object with a `conditions` array.
+    InvalidPolicy,
+
+    /// The declared lengths are malformed or disagree with each other.
+    ConflictingLength,
+    /// The payload mode needs the body's length, and none is declared.
+    LengthRequired,
+    /// The body is shorter or longer than declared.
+    BodyLength,
+    /// The body or an event is larger than the limit on what is held in memory.
+    BodyTooLarge,
+    /// The body returned an error of its own.
+    BodyFailed,
+    /// An event stream message is malformed or cut short.
+    InvalidEvent,
+    /// A file could not be opened or read, or lacks the range asked for.
+    File,
+    /// A file changed size while it was read.
+    FileChanged,
+}
+
+impl Error {
+    /// Returns what the error is about.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Finds this crate's error in `error` or its chain of sources.
+    ///
+    /// A body that fails during an upload reaches you inside the HTTP client's error, where a
+    /// plain downcast does not see it.
+    pub fn find<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Self> {
+        iter::successors(Some(error), |&error| error.source())
+            .find_map(<dyn StdError>::downcast_ref)
+    }
+
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self(Arc::new(Inner { kind, message: message.into(), source: None }))
+    }
+
+    #[cold]
+    pub(crate) fn caused_by(
+        kind: ErrorKind,
+        message: impl Into<Cow<'static, str>>,
+        source: impl Into<BoxError>,
+    ) -> Self {
+        Self(Arc::new(Inner { kind, message: message.into(), source: Some(source.into()) }))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut debug = f.debug_struct("Error");
+        debug.field("kind", &self.0.kind).field("message", &self.0.message);
+        if let Some(source) = &self.0.source {
+            debug.field("source", source);
+        }
+        debug.finish()
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}

@@ -1,0 +1,89 @@
+//! Call AWS from Rust without the SDK: a [tower] layer that signs outgoing requests with SigV4 or
+//! SigV4a, over hyper or reqwest, and streams S3 uploads in signed chunks without buffering them.
+//!
+//! ```no_run
+//! use hyper_util::{client::legacy::Client, rt::TokioExecutor};
+//! use tower::{ServiceBuilder, ServiceExt};
+//! use tower_sigv4::{BoxError, Credentials, FileBody, SigV4Layer, Signer};
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), BoxError> {
+//!     let tls = hyper_rustls::HttpsConnectorBuilder::new()
+//!         .with_provider_and_native_roots(rustls::crypto::aws_lc_rs::default_provider())?
+//!         .https_only()
+//!         .enable_all_versions();
+//!     let client = ServiceBuilder::new()
+//!         .layer(SigV4Layer::new(Signer::new("s3", "us-east-1")?, Credentials::from_env()?))
+//!         .service(Client::builder(TokioExecutor::new()).build(tls.build()));
+//!
+//!     let url = "https://my-bucket.s3.us-east-1.amazonaws.com/backup.tar";
+//!     let body = FileBody::open("backup.tar").await?;
+//!     let response = client.oneshot(http::Request::put(url).body(body)?).await?;
+//!     println!("{}", response.status());
+//!     Ok(())
+//! }
+//! ```
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! |---|---|
+//! | sign every request of a client | [`SigV4Layer`] |
+//! | choose the service and region, or sign with no I/O | [`Signer`] |
+//! | supply and rotate keys | [`Credentials`], [`CredentialProvider`] |
+//! | choose how a body is signed | [`Payload`], [`Checksum`] |
+//! | upload a file | [`FileBody`], [`escape_key`] |
+//! | hand out a URL or an upload form | [`Signer::presign`], [`Signer::sign_post_policy`] |
+//! | talk to Transcribe or Bedrock's streams | [`event_stream`] |
+//! | find out why a signature was refused | [`Explanation`], [`ClockSkew`] |
+//!
+//! # Features
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `aws-lc-rs` | yes | the aws-lc-rs crypto back end, which wins when both are on |
+//! | `multi-buffer` | yes | hashing several chunks at once on one core |
+//! | `fs` | yes | [`FileBody`] |
+//! | `rust-crypto` | | a back end that needs no C compiler |
+//! | `sigv4a` | | SigV4a, for Multi-Region Access Points |
+//! | `reqwest` | | wrapping a `reqwest::Client` |
+//! | `reqwest-middleware` | | [`SigV4Layer`] as a `reqwest_middleware::Middleware` |
+//! | `aws-config` | | AWS's default credential chain, as `AwsProvider` |
+//!
+//! [tower]: https://docs.rs/tower
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs, missing_debug_implementations, unreachable_pub, clippy::missing_errors_doc)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+// Each module imports only from those before it here.
+mod error;
+
+mod clock;
+mod crypto;
+
+mod credentials;
+
+mod sign;
+
+pub mod event_stream;
+
+mod body;
+
+mod middleware;
+
+#[cfg(feature = "fs")]
+pub use body::FileBody;
+pub use body::SignedBody;
+pub use clock::{Clock, ClockSkew};
+#[cfg(feature = "aws-config")]
+pub use credentials::AwsProvider;
+pub use credentials::{CredentialProvider, Credentials, SigningKey};
+#[cfg(feature = "sigv4a")]
+pub use credentials::{SigV4aKey, SigV4aPublicKey};
+pub use error::{BoxError, Error, ErrorKind};
+pub use middleware::{ResponseFuture, SigV4, SigV4Layer, SkipSigning};
+pub use sign::{
+    Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
+    PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_key,
+};

@@ -1,0 +1,122 @@
+use std::{
+    fmt, mem,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
+
+use http::Request;
+use http_body::Body;
+use pin_project_lite::pin_project;
+
+use super::{
+    SigV4Layer,
+    response::HttpResponse,
+    signing::{Progress, Receipt, Waiting},
+};
+use crate::{
+    body::SignedBody,
+    error::{BoxError, Error},
+};
+
+/// Hands a signed request to the inner service, as the type that it takes.
+///
+/// A function rather than a trait bound on the future: with such a bound, rustc cannot prove that
+/// an `async` block which awaits the future is `Send` when the body's error is a `BoxError`.
+pub(super) type Call<S, B, F> = fn(&mut S, Request<SignedBody<B>>) -> Result<F, Error>;
+
+pin_project! {
+    /// The response of [`SigV4<S>`](crate::SigV4) to a request with the body `B`. `F` is the future
+    /// of `S`.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct ResponseFuture<S, B, F> {
+        layer: Arc<SigV4Layer>,
+        #[pin]
+        state: State<S, B, F>,
+    }
+}
+
+pin_project! {
+    #[project = StateProjection]
+    #[project_replace = OwnedState]
+    enum State<S, B, F> {
+        Waiting { waiting: Box<Waiting<B>>, service: S, call: Call<S, B, F> },
+        Sending { #[pin] future: F, receipt: Option<Receipt> },
+        Failed { error: Error },
+        Done,
+    }
+}
+
+impl<S: Clone, B, F> ResponseFuture<S, B, F> {
+    /// `ready` is the instance of the inner service that was polled ready.
+    pub(super) fn new(
+        layer: Arc<SigV4Layer>,
+        progress: Result<Progress<B>, Error>,
+        ready: &mut S,
+        call: Call<S, B, F>,
+    ) -> Self {
+        let take = |ready: &mut S| mem::replace(ready, ready.clone());
+        let state = match progress {
+            Ok(Progress::Signed(request, receipt)) => {
+                call(ready, request).map(|future| State::Sending { future, receipt })
+            }
+            Ok(Progress::Waiting(waiting)) => {
+                Ok(State::Waiting { waiting, service: take(ready), call })
+            }
+            Err(error) => Err(error),
+        };
+        let state = state.unwrap_or_else(|error| {
+            // This frees whatever the service reserved for the request.
+            drop(take(ready));
+            State::Failed { error }
+        });
+        Self { layer, state }
+    }
+}
+
+impl<S, B, F, Response, E> Future for ResponseFuture<S, B, F>
+where
+    B: Body,
+    B::Error: Into<BoxError>,
+    F: Future<Output = Result<Response, E>>,
+    Response: HttpResponse,
+    E: Into<BoxError>,
+{
+    type Output = Result<Response, BoxError>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        loop {
+            if let StateProjection::Sending { future, receipt } = this.state.as_mut().project() {
+                let mut response = ready!(future.poll(cx)).map_err(Into::into)?;
+                if let Some(receipt) = receipt.take() {
+                    this.layer.finish(receipt, &mut response);
+                }
+                return Poll::Ready(Ok(response));
+            }
+            match this.state.as_mut().project_replace(State::Done) {
+                OwnedState::Waiting { waiting, mut service, call } => match this
+                    .layer
+                    .resume(waiting, cx)?
+                {
+                    Progress::Signed(request, receipt) => {
+                        this.state
+                            .set(State::Sending { future: call(&mut service, request)?, receipt });
+                    }
+                    Progress::Waiting(waiting) => {
+                        this.state.set(State::Waiting { waiting, service, call });
+                        return Poll::Pending;
+                    }
+                },
+                OwnedState::Failed { error } => return Poll::Ready(Err(error.into())),
+                OwnedState::Sending { .. } | OwnedState::Done => panic!("polled after completion"),
+            }
+        }
+    }
+}
+
+impl<S, B, F> fmt::Debug for ResponseFuture<S, B, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,267 @@
+//! Signing a request through its query.
+
+use std::{
+    fmt,
+    time::{Duration, SystemTime},
+};
+
+use http::{HeaderMap, HeaderName, Method, Request, Uri};
+
+use super::{
+    Payload, PayloadHash, Signature, Signer,
+    canonical::{self, CanonicalRequest, Field},
+    context::Context,
+    escape, headers,
+    rules::Family,
+    target,
+};
+use crate::{
+    credentials::{Credentials, TokenKind},
+    error::{Error, ErrorKind},
+};
+
+const SIGNATURE: &str = "X-Amz-Signature";
+
+/// A request that anyone can send, with no credentials, until it expires.
+///
+/// The URL is as good as a password for that one request, so `Debug` leaves out its query.
+#[derive(Clone)]
+pub struct Presigned {
+    method: Method,
+    url: String,
+    headers: HeaderMap,
+    expires_at: SystemTime,
+    signature: Signature,
+}
+
+impl Presigned {
+    /// Returns the method that the sender must use.
+    pub fn method(&self) -> &Method {
+        &self.method
+    }
+
+    /// Returns the URL.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// Returns the headers that were signed, which the sender must add.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
+    }
+
+    /// Returns when the URL stops working: at the end of its lifetime, or when its credentials
+    /// expire if that is sooner.
+    pub fn expires_at(&self) -> SystemTime {
+        self.expires_at
+    }
+
+    /// Returns the signature, which seeds an [`EventSigner`](crate::event_stream::EventSigner).
+    pub fn signature(&self) -> &Signature {
+        &self.signature
+    }
+}
+
+impl fmt::Debug for Presigned {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Presigned")
+            .field("method", &self.method)
+            .field("url", &self.url.split('?').next().unwrap_or_default())
+            .field("expires_at", &self.expires_at)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Signer {
+    /// Makes a URL that stands for `request` during `lifetime`, counted in whole seconds.
+    ///
+    /// For S3 and VPC Lattice the body is left unsigned. For other services the sender must send
+    /// the request's body, which is normally `""`. A [`Payload`] extension overrides this.
+    ///
+    /// ```
+    /// use std::time::{Duration, SystemTime};
+    /// use tower_sigv4::{Credentials, Signer};
+    ///
+    /// let signer = Signer::new("s3", "us-east-1")?;
+    /// let credentials = Credentials::new("AKIDEXAMPLE", "secret")?;
+    /// let request = http::Request::get("https://bucket.s3.amazonaws.com/report.pdf").body("")?;
+    ///
+    /// let hour = Duration::from_secs(3600);
+    /// let presigned = signer.presign(&request, hour, &credentials, SystemTime::now())?;
+    /// assert!(presigned.url().contains("X-Amz-Expires=3600"));
+    /// # Ok::<(), tower_sigv4::BoxError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`ErrorKind::InvalidExpiry`] unless `lifetime` is from 1 second to 7 days.
+    /// - [`ErrorKind::CredentialsExpired`] if the URL would never work.
+    /// - [`ErrorKind::Unsupported`] with [`Payload::Chunked`] or [`Payload::Events`].
+    /// - Those of [`sign`](Self::sign).
+    pub fn presign<B: AsRef<[u8]>>(
+        &self,
+        request: &Request<B>,
+        lifetime: Duration,
+        credentials: &Credentials,
+        time: SystemTime,
+    ) -> Result<Presigned, Error> {
+        let lifetime = check_lifetime(lifetime)?;
+        self.check_head(request)?;
+        credentials.check_expiry(time)?;
+        let rules = self.rules();
+        let rewritten = target::rewrite(request.uri(), rules)?;
+        let uri = rewritten.as_ref().unwrap_or(request.uri());
+
+        let (payload, send_hash) = self.presigned_payload(request)?;
+        let keep = |name: &str| !headers::is_from_signing(name) && name != "x-amz-content-sha256";
+        let hash = send_hash.then(|| Field::new("x-amz-content-sha256", payload.as_bytes()));
+        let fields = canonical::fields(request.method(), uri, request.headers(), rules, keep, hash);
+
+        // `host` is the client's to add, unless the caller set it.
+        let mut required = HeaderMap::new();
+        let is_signed = |name: &HeaderName| {
+            fields.binary_search_by(|field| field.name.cmp(name.as_str())).is_ok()
+        };
+        for (name, value) in request.headers().iter().filter(|(name, _)| is_signed(name)) {
+            required.append(name, value.clone());
+        }
+        if send_hash {
+            headers::set(&mut required, headers::CONTENT_SHA256, payload.0.clone())?;
+        }
+
+        self.with_context(credentials, time, |context| {
+            let (url, signature) =
+                context.sign_url(request.method(), uri, &fields, &payload, lifetime);
+            let end = context.time.to_system_time() + lifetime;
+            Ok(Presigned {
+                method: request.method().clone(),
+                url,
+                headers: required,
+                expires_at: credentials.expires_at().map_or(end, |expiry| expiry.min(end)),
+                signature,
+            })
+        })
+    }
+
+    /// What to sign for the body, and whether the sender must say so in a header.
+    fn presigned_payload<B: AsRef<[u8]>>(
+        &self,
+        request: &Request<B>,
+    ) -> Result<(PayloadHash, bool), Error> {
+        let given = PayloadHash::from_headers(request.headers())?;
+        let has_header = given.is_some();
+        let unsigned_by_default = self.family() != Family::Other;
+        let payload = match (request.extensions().get().unwrap_or(&Payload::Auto), given) {
+            (Payload::Auto, Some(given)) => given,
+            (Payload::Auto, None) if unsigned_by_default => PayloadHash::UNSIGNED,
+            (Payload::Auto | Payload::Hashed, _) => PayloadHash::of(request.body()),
+            (Payload::Unsigned, _) => PayloadHash::UNSIGNED,
+            (Payload::Digest(digest), _) => PayloadHash::from_digest(*digest),
+            (Payload::Chunked | Payload::Events, _) => {
+                let message =
+                    "a presigned request takes neither `Payload::Chunked` nor `Payload::Events`";
+                return Err(Error::new(ErrorKind::Unsupported, message));
+            }
+        };
+        let send_hash = has_header || (unsigned_by_default && payload.is_digest());
+        Ok((payload, send_hash))
+    }
+}
+
+impl Context<'_> {
+    fn sign_url(
+        &self,
+        method: &Method,
+        uri: &Uri,
+        fields: &[Field<'_>],
+        payload: &PayloadHash,
+        lifetime: Duration,
+    ) -> (String, Signature) {
+        let (rules, token) = (self.signer.rules(), self.credentials.token());
+        let given_len = uri.path_and_query().map_or(0, |given| given.as_str().len());
+        let mut url =
+            Vec::with_capacity(given_len + token.map_or(0, |(_, token)| token.len() * 5 / 4) + 640);
+        write_callers_part(&mut url, uri);
+        let query_start = url.iter().position(|&byte| byte == b'?').map_or(0, |at| at + 1);
+
+        url.extend_from_slice(b"X-Amz-Algorithm=");
+        url.extend_from_slice(self.algorithm().as_bytes());
+        let mut value = Vec::with_capacity(256);
+        self.write_credential(&mut value);
+        append(&mut url, "X-Amz-Credential", &value);
+        append(&mut url, "X-Amz-Date", self.time.as_bytes());
+        append(&mut url, "X-Amz-Expires", lifetime.as_secs().to_string().as_bytes());
+        if let Some(set) = self.signer.region_set() {
+            append(&mut url, "X-Amz-Region-Set", set.as_bytes());
+        }
+        value.clear();
+        canonical::write_names(&mut value, fields, b';');
+        append(&mut url, "X-Amz-SignedHeaders", &value);
+        let without_token = url.len();
+        if let Some((kind, token)) = token {
+            append(&mut url, kind.parameter(), token.as_bytes());
+        }
+
+        let query_end = if rules.sign_token_in_query { url.len() } else { without_token };
+        let target = (uri.path(), &url[query_start..query_end]);
+        let mut canonical =
+            CanonicalRequest::new(method, target, fields, payload.as_bytes(), rules);
+        let signature = self.sign_request(&mut canonical);
+        append(&mut url, SIGNATURE, b"");
+        signature.write_hex(&mut url);
+        (escape::into_string(url), signature)
+    }
+}
+
+/// Writes the URI as given, less an earlier presigning, up to where our parameters begin.
+fn write_callers_part(url: &mut Vec<u8>, uri: &Uri) {
+    if let Some(authority) = uri.authority() {
+        for part in [uri.scheme_str().unwrap_or("https"), "://", authority.as_str()] {
+            url.extend_from_slice(part.as_bytes());
+        }
+    }
+    url.extend_from_slice(uri.path().as_bytes());
+    url.push(b'?');
+    for pair in uri.query().unwrap_or_default().split_terminator('&') {
+        if !is_ours(pair.split('=').next().unwrap_or(pair)) {
+            url.extend_from_slice(pair.as_bytes());
+            url.push(b'&');
+        }
+    }
+}
+
+fn is_ours(parameter: &str) -> bool {
+    parameter.strip_prefix("X-Amz-").is_some_and(|rest| {
+        matches!(
+            rest,
+            "Algorithm"
+                | "Credential"
+                | "Date"
+                | "Expires"
+                | "Region-Set"
+                | "SignedHeaders"
+                | "Signature"
+        ) || TokenKind::ALL.iter().any(|kind| kind.parameter() == parameter)
+    })
+}
+
+fn append(url: &mut Vec<u8>, name: &str, value: &[u8]) {
+    url.push(b'&');
+    url.extend_from_slice(name.as_bytes());
+    url.push(b'=');
+    escape::write_component(url, value);
+}
+
+pub(crate) fn is_presigned(uri: &Uri) -> bool {
+    let query = uri.query().unwrap_or_default();
+    canonical::pairs(query.as_bytes()).any(|(name, _)| name == SIGNATURE.as_bytes())
+}
+
+/// Returns the lifetime in whole seconds.
+pub(crate) fn check_lifetime(lifetime: Duration) -> Result<Duration, Error> {
+    if (Duration::from_secs(1)..=Duration::from_secs(7 * 24 * 60 * 60)).contains(&lifetime) {
+        return Ok(Duration::from_secs(lifetime.as_secs()));
+    }
+    let message = format!("a presigned URL lives from 1 second to 7 days, not {lifetime:?}");
+    Err(Error::new(ErrorKind::InvalidExpiry, message))
+}

@@ -1,0 +1,168 @@
+//! Signing a request through its `Authorization` header.
+
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Request, Uri, header};
+
+use super::{
+    PayloadHash, Signature, Signer,
+    canonical::{self, CanonicalRequest, Field},
+    context::Context,
+    headers, target,
+};
+use crate::{
+    credentials::{Credentials, TokenKind},
+    error::Error,
+};
+
+impl Signer {
+    /// Signs a request's head, with `payload` standing for its body.
+    ///
+    /// This adds `authorization`, `x-amz-date` and whatever else the service and the credentials
+    /// call for, in place of any from an earlier signing. It rewrites the URI where clients and
+    /// servers would disagree about it, so send the request as this leaves it. An empty `PUT`,
+    /// `POST` or `PATCH` gains the `content-length` that S3 insists on.
+    ///
+    /// The credentials' expiry is left for the server to judge.
+    ///
+    /// # Errors
+    ///
+    /// The request is left as it was.
+    ///
+    /// - [`MissingHost`] or [`InvalidRequest`] if it could not be sent.
+    /// - [`AlreadySigned`] if it is marked as having signed chunks.
+    /// - [`InvalidTime`] or [`KeyOutOfScope`] if there is no key for `time`.
+    ///
+    /// [`MissingHost`]: crate::ErrorKind::MissingHost
+    /// [`InvalidRequest`]: crate::ErrorKind::InvalidRequest
+    /// [`AlreadySigned`]: crate::ErrorKind::AlreadySigned
+    /// [`InvalidTime`]: crate::ErrorKind::InvalidTime
+    /// [`KeyOutOfScope`]: crate::ErrorKind::KeyOutOfScope
+    pub fn sign<B>(
+        &self,
+        request: &mut Request<B>,
+        payload: PayloadHash,
+        credentials: &Credentials,
+        time: SystemTime,
+    ) -> Result<Signature, Error> {
+        self.check_head(request)?;
+        let given = PayloadHash::from_headers(request.headers())?;
+        let has_header = given.is_some();
+        let payload = given.filter(PayloadHash::is_unsigned_chunks).unwrap_or(payload);
+        let needs_length = headers::expects_body(request.method())
+            && payload == PayloadHash::EMPTY
+            && !request.headers().contains_key(header::CONTENT_LENGTH)
+            && !request.headers().contains_key(header::TRANSFER_ENCODING);
+
+        let signature = self.sign_checked(request, payload, has_header, credentials, time)?;
+        if needs_length {
+            // Added afterwards, so that the signature is the one that AWS's test suite expects.
+            headers::set(request.headers_mut(), header::CONTENT_LENGTH, 0.into())?;
+        }
+        Ok(signature)
+    }
+
+    /// Signs a request that has passed [`check_head`](Self::check_head). `has_header` says whether
+    /// it came with `x-amz-content-sha256`.
+    pub(crate) fn sign_checked<B>(
+        &self,
+        request: &mut Request<B>,
+        payload: PayloadHash,
+        has_header: bool,
+        credentials: &Credentials,
+        time: SystemTime,
+    ) -> Result<Signature, Error> {
+        let uri = target::rewrite(request.uri(), self.rules())?;
+        let send_hash =
+            has_header || self.rules().payload_hash_header.unwrap_or(!payload.is_digest());
+        self.with_context(credentials, time, |context| {
+            context.sign_head(request, uri, payload, send_hash)
+        })
+    }
+}
+
+impl Context<'_> {
+    /// Moves the request to `uri`, if there is one, and signs it.
+    pub(super) fn sign_head<B>(
+        &self,
+        request: &mut Request<B>,
+        uri: Option<Uri>,
+        payload: PayloadHash,
+        send_hash: bool,
+    ) -> Result<Signature, Error> {
+        if let Some(uri) = uri {
+            *request.uri_mut() = uri;
+        }
+        let (rules, token) = (self.signer.rules(), self.credentials.token());
+        let added = [
+            (send_hash && rules.signs(&headers::CONTENT_SHA256))
+                .then(|| Field::new("x-amz-content-sha256", payload.as_bytes())),
+            Some(Field::new("x-amz-date", self.time.as_bytes())),
+            self.signer.region_set().map(|set| Field::new("x-amz-region-set", set.as_bytes())),
+            token
+                .filter(|_| rules.sign_token_in_header)
+                .map(|(kind, token)| Field::new(kind.header(), token.as_bytes())),
+        ];
+        let mut was_signed = false;
+        let keep = |name: &str| {
+            let stale = headers::is_from_signing(name);
+            was_signed |= stale;
+            !stale && name != "x-amz-content-sha256"
+        };
+        let (method, uri) = (request.method(), request.uri());
+        let added = added.into_iter().flatten();
+        let fields = canonical::fields(method, uri, request.headers(), rules, keep, added);
+        let target = (uri.path(), uri.query().unwrap_or_default().as_bytes());
+        let mut canonical =
+            CanonicalRequest::new(method, target, &fields, payload.as_bytes(), rules);
+        let signature = self.sign_request(&mut canonical);
+        let authorization = self.authorization(canonical, &signature);
+        drop(fields);
+
+        let map = request.headers_mut();
+        if was_signed {
+            remove_optional_headers(map);
+        }
+        headers::set(
+            map,
+            headers::DATE,
+            headers::value(Bytes::copy_from_slice(self.time.as_bytes())),
+        )?;
+        if send_hash {
+            headers::set(map, headers::CONTENT_SHA256, payload.0)?;
+        }
+        if let Some(set) = self.signer.region_set() {
+            headers::set(map, headers::REGION_SET, headers::value(set.to_owned()))?;
+        }
+        if let Some((kind, token)) = token {
+            headers::set(map, kind.header_name(), token.clone())?;
+        }
+        headers::set(map, header::AUTHORIZATION, authorization)?;
+        Ok(signature)
+    }
+
+    fn authorization(&self, canonical: CanonicalRequest<'_>, signature: &Signature) -> HeaderValue {
+        // Written in the canonical request's spare room, then copied once at its exact size.
+        let (mut text, names) = canonical.into_buffer();
+        let start = text.len();
+        text.extend_from_slice(self.algorithm().as_bytes());
+        text.extend_from_slice(b" Credential=");
+        self.write_credential(&mut text);
+        text.extend_from_slice(b", SignedHeaders=");
+        text.extend_from_within(names);
+        text.extend_from_slice(b", Signature=");
+        signature.write_hex(&mut text);
+        let mut value = headers::value(Bytes::copy_from_slice(&text[start..]));
+        value.set_sensitive(true);
+        value
+    }
+}
+
+/// Removes the headers of an earlier signing that this one may not replace.
+fn remove_optional_headers(map: &mut HeaderMap) {
+    map.remove(headers::REGION_SET);
+    for kind in TokenKind::ALL {
+        map.remove(kind.header_name());
+    }
+}

@@ -1,0 +1,95 @@
+//! The URI to send, which is changed only where clients or servers would disagree about it.
+
+use bytes::Bytes;
+use http::{
+    Request, Uri, header,
+    uri::{Authority, PathAndQuery},
+};
+
+use super::{
+    Signer, escape, headers,
+    rules::{PathEncoding, Rules},
+};
+use crate::error::{Error, ErrorKind};
+
+impl Signer {
+    /// Checks that a request has a host, and room for a signature's headers.
+    pub(crate) fn check_head<B>(&self, request: &Request<B>) -> Result<(), Error> {
+        headers::check_room(request.headers())?;
+        let has_host = self.rules().signing_host.is_some()
+            || match request.headers().get(header::HOST) {
+                Some(host) => !host.as_bytes().trim_ascii().is_empty(),
+                None => request.uri().host().is_some_and(|host| !host.is_empty()),
+            };
+        if has_host {
+            return Ok(());
+        }
+        let message = "the request has no host; give an absolute URI or a `Host` header";
+        Err(Error::new(ErrorKind::MissingHost, message))
+    }
+}
+
+/// Returns the URI to sign and send, if that is not `uri` itself.
+pub(super) fn rewrite(uri: &Uri, rules: &Rules) -> Result<Option<Uri>, Error> {
+    let (authority, path_and_query) = (authority(uri)?, path_and_query(uri, rules));
+    if authority.is_none() && path_and_query.is_none() {
+        return Ok(None);
+    }
+    let mut parts = uri.clone().into_parts();
+    if let Some(authority) = authority {
+        parts.authority = Some(Authority::try_from(authority).map_err(unusable)?);
+    }
+    if let Some(text) = path_and_query {
+        parts.path_and_query = Some(PathAndQuery::from_maybe_shared(text).map_err(unusable)?);
+    }
+    Uri::from_parts(parts).map(Some).map_err(unusable)
+}
+
+/// Drops userinfo and a default port, which hyper omits on HTTP/1 but would keep on HTTP/2.
+fn authority(uri: &Uri) -> Result<Option<String>, Error> {
+    let Some(authority) = uri.authority() else { return Ok(None) };
+    let text = authority.as_str();
+    if !text.bytes().fold(false, |found, byte| found | (byte == b':') | (byte == b'@')) {
+        return Ok(None);
+    }
+    let host = authority.host();
+    let without_userinfo = text.rsplit('@').next().unwrap_or(text);
+    let digits = without_userinfo.strip_prefix(host).unwrap_or_default().trim_start_matches(':');
+    if digits.is_empty() {
+        return Ok((text != host).then(|| host.to_owned()));
+    }
+    let port: u16 = digits.parse().map_err(|_| {
+        Error::new(ErrorKind::InvalidRequest, "the URI's port is not a number up to 65535")
+    })?;
+    Ok(match (uri.scheme_str(), port) {
+        (Some("http" | "ws"), 80) | (Some("https" | "wss"), 443) => Some(host.to_owned()),
+        _ if text == without_userinfo && !digits.starts_with(['0', '+']) => None,
+        _ => Some(format!("{host}:{port}")),
+    })
+}
+
+/// Stores differ on whether they check the path as sent or re-encoded, and on whether a `+` in the
+/// query is a space. The canonical path and `%20` mean the same to all of them.
+fn path_and_query(uri: &Uri, rules: &Rules) -> Option<Bytes> {
+    let (path, query) = (uri.path().as_bytes(), uri.query());
+    let reencode = rules.path_encoding == PathEncoding::Single
+        && !path.iter().all(|&byte| escape::is_plain_in_path(byte));
+    if !reencode && !query.is_some_and(|query| query.contains('+')) {
+        return None;
+    }
+    let mut text = Vec::with_capacity(path.len() + query.map_or(0, str::len) + 32);
+    if reencode {
+        escape::rewrite(&mut text, path, escape::is_plain_in_path);
+    } else {
+        text.extend_from_slice(path);
+    }
+    if let Some(query) = query {
+        text.push(b'?');
+        text.extend_from_slice(query.replace('+', "%20").as_bytes());
+    }
+    (uri.path_and_query().map(|old| old.as_str().as_bytes()) != Some(&text)).then(|| text.into())
+}
+
+fn unusable(cause: impl Into<http::Error>) -> Error {
+    Error::caused_by(ErrorKind::InvalidRequest, "the URI is not valid once escaped", cause.into())
+}
