@@ -1,0 +1,31 @@
+//! The tests of the public API, in one binary because each costs a long link.
+//!
+//! Those that need outside data or a real server are ignored; docs/architecture.md says how to run
+//! them.
+
+#[cfg(feature = "aws-config")]
+mod aws_config;
+mod bad_input;
+mod canonical;
+mod chunked;
+mod clients;
+mod credentials;
+mod differential;
+mod drift;
+mod events;
+mod examples;
+mod explain;
+mod fairness;
+mod file;
+mod hosts;
+mod keys;
+mod known_answers;
+mod live;
+#[cfg(feature = "reqwest-middleware")]
+mod middleware;
+mod payload;
+mod presign;
+mod stack;
+mod suite;
+mod support;
+mod upload;

@@ -1,0 +1,213 @@
+//! The `upload` example, run as a program.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Method, Request, Response};
+
+use crate::support::{
+    process::*,
+    relay::{Fault, Relay},
+    server::*,
+    *,
+};
+
+pub const PART: &str = "5242880";
+
+/// A server that begins uploads and takes parts, and otherwise answers as told.
+async fn multipart_server(answer: fn(&Request<Bytes>) -> Option<Response<String>>) -> Recorder {
+    Recorder::start(move |request| {
+        answer(request).unwrap_or_else(|| {
+            let response =
+                Response::builder().header("etag", "\"tag\"").header("x-amz-checksum-crc32", "sum");
+            response
+                .body("<UploadId>a+b</UploadId><CompleteMultipartUploadResult/>".to_owned())
+                .unwrap()
+        })
+    })
+    .await
+}
+
+fn calls(requests: &[Request<Bytes>]) -> Vec<String> {
+    requests
+        .iter()
+        .map(|request| {
+            format!("{} {}", request.method(), request.uri().query().unwrap_or_default())
+        })
+        .collect()
+}
+
+#[tokio::test]
+async fn the_demo_verifies_its_upload_and_cleans_up() {
+    let scratch = tempfile::tempdir().unwrap();
+    for args in [
+        &["--size", "0"][..],
+        &["--size", "3000001"],
+        &["--size", "6000000", "--part-size", PART, "--checksum", "crc32"],
+    ] {
+        let ran = run(example("upload", args)
+            .env("TMPDIR", scratch.path())
+            .env_remove("AWS_ACCESS_KEY_ID"))
+        .await;
+        assert!(
+            ran.text().contains(&format!("sent {} bytes", args[1]))
+                && ran.text().contains("verified")
+        );
+        assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+    }
+}
+
+#[tokio::test]
+async fn files_and_standard_input_arrive_whole() {
+    let server = S3::start(None).await;
+    for len in [0, 1, 5 * MIB, 10 * MIB + 1] {
+        let (data, file) = (noise(len), file_of(noise(len)));
+        run(&mut example("upload", &["--part-size", PART, path(&file), &server.url("file")]))
+            .await
+            .text();
+        run_with_input(
+            &mut example("upload", &["--part-size", PART, "-", &server.url("stdin")]),
+            data.clone(),
+        )
+        .await
+        .text();
+        assert!(
+            server.stored("file").unwrap() == data && server.stored("stdin").unwrap() == data,
+            "{len}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_url_that_ends_in_a_slash_gets_the_files_name() {
+    let (server, directory) = (S3::start(None).await, tempfile::tempdir().unwrap());
+    let file = directory.path().join("50% done? #1.txt");
+    std::fs::write(&file, "data").unwrap();
+    run(&mut example("upload", &["--unsigned", file.to_str().unwrap(), &server.url("in/")]))
+        .await
+        .text();
+    assert_eq!(server.stored("in/50% done? #1.txt").unwrap(), "data");
+}
+
+#[tokio::test]
+async fn a_part_whose_connection_is_cut_is_sent_again() {
+    let (server, data) = (S3::start(None).await, noise(11 * MIB));
+    let (relay, file) =
+        (Relay::start(server.address, Fault::CutOnce(2 * MIB)).await, file_of(&data));
+    let ran =
+        run(&mut example("upload", &["--part-size", PART, path(&file), &relay.url("/bucket/key")]))
+            .await;
+    assert!(ran.text().contains(&format!("sent {} bytes", data.len())));
+    assert!(relay.faults() == 1 && server.stored("key").unwrap() == data);
+}
+
+#[tokio::test]
+async fn parts_go_in_signed_chunks_and_complete_with_their_checksums() {
+    let (server, file) = (multipart_server(|_| None).await, file_of(noise(5 * MIB + 1)));
+    run(&mut example(
+        "upload",
+        &["--part-size", PART, "--checksum", "crc32", path(&file), &format!("{}/b/k", server.url)],
+    ))
+    .await
+    .text();
+    let [begin, first, second, complete] = server.take().try_into().unwrap();
+    assert_eq!(header(&begin, "x-amz-checksum-algorithm"), "CRC32");
+    for part in [first, second] {
+        assert_eq!(
+            header(&part, "x-amz-content-sha256"),
+            "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER"
+        );
+    }
+    let part = |number| {
+        format!(
+            "<Part><PartNumber>{number}</PartNumber><ETag>\"tag\"</ETag><ChecksumCRC32>sum</ChecksumCRC32></Part>"
+        )
+    };
+    assert_eq!(
+        *complete.body(),
+        format!("<CompleteMultipartUpload>{}{}</CompleteMultipartUpload>", part(1), part(2))
+    );
+}
+
+#[tokio::test]
+async fn an_error_inside_a_200_is_a_failure_and_aborts() {
+    let failing = |request: &Request<Bytes>| {
+        let is_completion = request.method() == Method::POST && !request.body().is_empty();
+        is_completion.then(|| status(200, "  \n<Error><Code>InternalError</Code></Error>"))
+    };
+    let (server, file) = (multipart_server(failing).await, file_of(noise(5 * MIB + 1)));
+    run(&mut example(
+        "upload",
+        &["--part-size", PART, path(&file), &format!("{}/b/k", server.url)],
+    ))
+    .await
+    .failed_with("InternalError");
+    assert_eq!(calls(&server.take())[3..], ["POST uploadId=a%2Bb", "DELETE uploadId=a%2Bb"]);
+}
+
+#[tokio::test]
+async fn a_part_that_keeps_failing_is_retried_with_back_off_and_then_aborts() {
+    let failing = |request: &Request<Bytes>| {
+        request.uri().query()?.starts_with("partNumber=2").then(|| status(503, "SlowDown"))
+    };
+    let (server, file) = (multipart_server(failing).await, file_of(noise(5 * MIB + 1)));
+    let began = std::time::Instant::now();
+    run(&mut example(
+        "upload",
+        &["--part-size", PART, path(&file), &format!("{}/b/k", server.url)],
+    ))
+    .await
+    .failed_with("SlowDown");
+    assert!(began.elapsed() >= Duration::from_secs(3));
+    let calls = calls(&server.take());
+    assert_eq!(calls.iter().filter(|call| call.contains("partNumber=2")).count(), 5);
+    assert_eq!(calls.last().unwrap(), "DELETE uploadId=a%2Bb");
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn ctrl_c_aborts_even_while_standard_input_is_silent() {
+    use tokio::io::AsyncWriteExt;
+
+    let server = multipart_server(|_| None).await;
+    let mut child = example("upload", &["--part-size", PART, "-", &format!("{}/b/k", server.url)])
+        .spawn()
+        .unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    // The second part is read only once the upload has begun.
+    stdin.write_all(&noise(7 * MIB)).await.unwrap();
+    let id = child.id().unwrap();
+    assert!(
+        std::process::Command::new("sh")
+            .args(["-c", &format!("kill -INT {id}")])
+            .status()
+            .unwrap()
+            .success()
+    );
+    Ran::from(child.wait_with_output().await.unwrap()).failed_with("interrupted");
+    let calls = calls(&server.take());
+    assert!(
+        calls.contains(&"DELETE uploadId=a%2Bb".to_owned())
+            && !calls.contains(&"POST uploadId=a%2Bb".to_owned())
+    );
+}
+
+#[tokio::test]
+async fn bad_arguments_are_explained() {
+    let (server, file) = (S3::start(None).await, file_of("data"));
+    let url = server.url("key");
+    for (args, text) in [
+        (&["--part-size", "1000", path(&file), &url][..], "5 MiB"),
+        (&["--checksum", "md5"], "crc64nvme"),
+        (&[path(&file)], "<URL>"),
+        (&["/no/such", &url], "No such file"),
+        (&[path(&file), "bucket"], "scheme"),
+        (&[path(&file), &server.url("what?")], "%3F"),
+        (&["-", &server.url("")], "no name"),
+    ] {
+        run(&mut example("upload", args)).await.failed_with(text);
+    }
+    run(example("upload", &[path(&file), &url]).env("AWS_SECRET_ACCESS_KEY", "wrong"))
+        .await
+        .failed_with("SignatureDoesNotMatch");
+}

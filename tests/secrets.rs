@@ -1,0 +1,211 @@
+//! No secret, derived key or token reaches `Debug`, `Display`, an error or a log.
+//!
+//! A binary of its own, because it installs the global subscriber.
+
+use std::{
+    fmt::{Debug, Write},
+    fs,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, SystemTime},
+};
+
+use http::{HeaderValue, Request, Response};
+use http_body_util::BodyExt;
+use tower::{Layer, Service, ServiceExt, service_fn};
+use tower_sigv4::{event_stream::*, *};
+
+const SECRET: &str = "zQ8secretK3vXw1pL";
+const TOKEN: &str = "mT5tokenY7bNc2dRf";
+const CUSTOMER_KEY: &str = "hG4customerJ9sWe6";
+const URL: &str = "https://host/key";
+const MINUTE: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+struct Shown(String);
+
+impl Shown {
+    fn debug(&mut self, value: impl Debug) {
+        writeln!(self.0, "{value:?} {value:#?}").unwrap();
+    }
+
+    fn both(&mut self, value: impl Debug + std::fmt::Display) {
+        writeln!(self.0, "{value} {value:#}").unwrap();
+        self.debug(value);
+    }
+
+    #[track_caller]
+    fn error<T: Debug, E: Into<BoxError>>(&mut self, result: Result<T, E>) {
+        let error = result.map_err(Into::into).unwrap_err();
+        std::iter::successors(Some(&*error as &dyn std::error::Error), |error| error.source())
+            .for_each(|error| self.both(error));
+    }
+}
+
+#[tokio::test]
+async fn nothing_shows_a_secret() {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::TRACE)
+        .with_writer(Arc::new(log.reopen().unwrap()))
+        .init();
+    let (mut shown, now) = (Shown::default(), SystemTime::now());
+
+    let credentials = Credentials::new("AKID", SECRET).unwrap().with_session_token(TOKEN).unwrap();
+    let key = SigningKey::derive(&credentials, now, "us-east-1", "s3").unwrap();
+    let v4a_key = SigV4aKey::derive(&credentials).unwrap();
+    let limited = Credentials::from_signing_key("AKID", key.clone())
+        .unwrap()
+        .with_s3_session_token(TOKEN)
+        .unwrap();
+    let v4a_limited = Credentials::from_sigv4a_key("AKID", v4a_key.clone()).unwrap();
+    let signer = Signer::new("s3", "us-east-1").unwrap().with_explanations(true);
+    let v4a = Signer::sigv4a("s3", ["*"]).unwrap().with_explanations(true);
+    shown.debug((&credentials, &key, &v4a_key, v4a_key.public_key(), &limited, &v4a_limited));
+    #[cfg(feature = "aws-config")]
+    shown.debug(AwsProvider::new(aws_credential_types::Credentials::new(
+        "AKID",
+        SECRET,
+        Some(TOKEN.into()),
+        None,
+        "test",
+    )));
+
+    let request = || {
+        let mut sensitive = HeaderValue::from_static(CUSTOMER_KEY);
+        sensitive.set_sensitive(true);
+        Request::put(URL).header("x-api-key", sensitive).body(String::new()).unwrap()
+    };
+    for (signer, credentials) in
+        [(&signer, &credentials), (&signer, &limited), (&v4a, &credentials)]
+    {
+        let mut with_key = request();
+        with_key
+            .headers_mut()
+            .insert("x-amz-server-side-encryption-customer-key", CUSTOMER_KEY.parse().unwrap());
+        let presigned = signer.presign(&with_key, MINUTE, credentials, now).unwrap();
+        let signature = signer.sign(&mut with_key, PayloadHash::EMPTY, credentials, now).unwrap();
+        for signature in [&signature, presigned.signature()] {
+            let explanation = signature.explanation().unwrap();
+            let echo =
+                String::from_utf8_lossy(explanation.canonical_request()).replace('&', "&amp;");
+            for secret in [TOKEN, CUSTOMER_KEY] {
+                let echo = echo.replace(secret, &format!("{secret}2"));
+                shown.both(
+                    explanation.diagnose(format!("<CanonicalRequest>{echo}</CanonicalRequest>")),
+                );
+            }
+            shown.both(explanation);
+            shown.both(signature);
+        }
+        let mut chunked = request();
+        let encoder =
+            signer.sign_chunked(&mut chunked, 1, ChunkOptions::signed(), credentials, now).unwrap();
+        shown.debug((signer, presigned, chunked, encoder));
+    }
+    let mut events =
+        EventSigner::new(&signer, &credentials, &"00".repeat(32).parse().unwrap()).unwrap();
+    let mut decoder = Decoder::new();
+    decoder.push(&events.sign(&Message::new("event"), now).unwrap());
+    shown.debug((decoder.decode().unwrap(), events, decoder));
+    shown.debug(signer.sign_post_policy(r#"{"conditions": []}"#, &credentials, now).unwrap());
+    shown.debug((
+        FileBody::open("Cargo.toml").await.unwrap(),
+        ChunkOptions::signed(),
+        PayloadHash::EMPTY,
+    ));
+    shown.debug((Payload::Auto, Checksum::Crc32, PathEncoding::Single, SkipSigning));
+
+    // The layer, through a failed refresh, a good one and a clock correction.
+    let (has_failed, provided) = (AtomicBool::new(false), credentials.clone());
+    let layer = SigV4Layer::new(signer.clone(), move || {
+        std::future::ready(if has_failed.swap(true, Ordering::Relaxed) {
+            Ok(provided.clone())
+        } else {
+            Err("down".into())
+        })
+    });
+    let date = httpdate::fmt_http_date(now + 20 * MINUTE);
+    let mut client = layer.layer(service_fn(async |request: Request<SignedBody<String>>| {
+        Response::builder().status(403).header("date", &date).body(request)
+    }));
+    for payload in [Payload::Auto, Payload::Chunked, Payload::Events] {
+        let mut request = request();
+        request.extensions_mut().insert(payload);
+        request.extensions_mut().insert(signer.clone());
+        let future = client.ready().await.unwrap().call(request);
+        shown.debug(&future);
+        let response = future.await.unwrap();
+        shown.debug((
+            &response,
+            response.extensions().get::<ClockSkew>(),
+            response.extensions().get::<Explanation>(),
+        ));
+        response.into_body().into_body().collect().await.unwrap();
+    }
+    shown.debug((&layer, layer.layer(())));
+    layer.invalidate_credentials();
+
+    // Errors, with secrets where they belong and where they do not.
+    shown.error(Credentials::new(format!("{SECRET}/"), "id"));
+    shown.error(Credentials::new("AKID", format!("{SECRET}\n{SECRET}")));
+    shown.error(credentials.clone().with_session_token(format!("{TOKEN} {TOKEN}")));
+    shown.error(SigningKey::from_bytes(SECRET.as_bytes(), now, "r", "s"));
+    shown.error(SigV4aKey::from_bytes(SECRET.as_bytes()));
+    shown.error(SigV4aKey::derive(&limited));
+    shown.error(Signer::new(format!("{SECRET}/"), "r"));
+    shown.error(Signer::from_host(format!("https://host/?X-Amz-Security-Token={TOKEN}")));
+    shown.error(v4a.sign(&mut request(), PayloadHash::EMPTY, &limited, now));
+    shown.error(signer.sign(&mut request(), PayloadHash::EMPTY, &v4a_limited, now));
+    shown.error(signer.sign(&mut request(), PayloadHash::EMPTY, &limited, now + 48 * 60 * MINUTE));
+    shown.error(signer.presign(&request(), MINUTE, &credentials.clone().with_expiry(now), now));
+    shown.error(signer.sign_post_policy(TOKEN, &credentials, now));
+    shown.error(
+        client
+            .oneshot(
+                Request::get(format!("https://user:{SECRET}@host:99999/?t={TOKEN}"))
+                    .body(String::new())
+                    .unwrap(),
+            )
+            .await,
+    );
+    let panicking = SigV4Layer::new(signer, async || std::panic::resume_unwind(Box::new(SECRET)));
+    shown.error(panicking.presign(&request(), MINUTE).await);
+
+    let log = fs::read_to_string(log.path()).unwrap();
+    for event in [
+        "signed a request",
+        "refreshed credentials",
+        "could not refresh",
+        "correcting the clock",
+        "discarded",
+    ] {
+        assert!(log.contains(event), "no event says {event:?}");
+    }
+    let text = (shown.0 + &log).to_lowercase().replace(char::is_whitespace, "");
+    for secret in [
+        SECRET.as_bytes(),
+        TOKEN.as_bytes(),
+        CUSTOMER_KEY.as_bytes(),
+        key.expose_secret(),
+        v4a_key.expose_secret(),
+    ] {
+        let start = &secret[..12];
+        let as_list = format!("{start:?}").replace([' ', '[', ']'], "");
+        for form in [
+            start.escape_ascii().to_string(),
+            hex::encode(start),
+            aws_smithy_types::base64::encode(start),
+            as_list,
+        ] {
+            let before = text.split_once(&form.to_lowercase()).map(|(before, _)| before);
+            assert_eq!(
+                before.map(|before| &before[before.len().saturating_sub(200)..]),
+                None,
+                "found {form}"
+            );
+        }
+    }
+}
