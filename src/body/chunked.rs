@@ -14,13 +14,13 @@ use crate::{
     sign::ChunkEncoder,
 };
 
-pub(super) struct ChunkFramer {
+pub(crate) struct ChunkFramer {
     encoder: ChunkEncoder,
     budget: Budget,
 }
 
 impl ChunkFramer {
-    pub(super) fn new(encoder: ChunkEncoder) -> Self {
+    pub(crate) fn new(encoder: ChunkEncoder) -> Self {
         Self { encoder, budget: Budget::default() }
     }
 

@@ -14,10 +14,12 @@ mod input;
 mod signed;
 mod source;
 
+pub(crate) use chunked::ChunkFramer;
 pub(crate) use events::EventFramer;
 #[cfg(feature = "fs")]
 pub use file::FileBody;
 pub(crate) use hashed::{Hashed, Hashing, Limit};
 pub(crate) use input::Input;
+pub(crate) use signed::Framing;
 pub use signed::SignedBody;
 use source::Source;

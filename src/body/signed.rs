@@ -8,11 +8,8 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::{EventFramer, Input, chunked::ChunkFramer};
-use crate::{
-    error::{BoxError, Error},
-    sign::ChunkEncoder,
-};
+use super::{ChunkFramer, EventFramer, Input};
+use crate::error::{BoxError, Error};
 
 pin_project! {
     /// The body of a request that has passed through [`SigV4`](crate::SigV4).
@@ -30,7 +27,7 @@ pin_project! {
     }
 }
 
-enum Framing {
+pub(crate) enum Framing {
     None,
     Chunks(Box<ChunkFramer>),
     Events(Box<EventFramer>),
@@ -38,16 +35,8 @@ enum Framing {
 }
 
 impl<B> SignedBody<B> {
-    pub(crate) fn plain(input: Input<B>) -> Self {
-        Self { input, framing: Framing::None }
-    }
-
-    pub(crate) fn chunks(input: Input<B>, encoder: ChunkEncoder) -> Self {
-        Self { input, framing: Framing::Chunks(Box::new(ChunkFramer::new(encoder))) }
-    }
-
-    pub(crate) fn events(input: Input<B>, framer: EventFramer) -> Self {
-        Self { input, framing: Framing::Events(Box::new(framer)) }
+    pub(crate) fn new(input: Input<B>, framing: Framing) -> Self {
+        Self { input, framing }
     }
 
     /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
@@ -126,12 +115,17 @@ where
 
 impl<B> fmt::Debug for SignedBody<B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let framing = match self.framing {
-            Framing::None => "none",
-            Framing::Chunks(_) => "aws-chunked",
-            Framing::Events(_) => "events",
-            Framing::Failed => "failed",
-        };
-        f.debug_struct("SignedBody").field("framing", &framing).finish_non_exhaustive()
+        f.debug_struct("SignedBody").field("framing", &self.framing.name()).finish_non_exhaustive()
+    }
+}
+
+impl Framing {
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Chunks(_) => "aws-chunked",
+            Self::Events(_) => "events",
+            Self::Failed => "failed",
+        }
     }
 }

@@ -78,6 +78,7 @@ impl ServerClock {
         self.read().corrected
     }
 
+    #[inline]
     pub(crate) fn read(&self) -> Reading {
         let local = self.local.now();
         let corrected = match self.evidence.load().as_deref() {

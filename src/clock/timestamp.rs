@@ -25,20 +25,15 @@ impl Timestamp {
                 "the time is before 1970 or after 9999; set the clock",
             ));
         }
-        let (year, month, day) = calendar_date(seconds / DAY);
-        let mut text = *b"00000000T000000Z";
-        for (at, value) in [
-            (0, year / 100),
-            (2, year % 100),
-            (4, month),
-            (6, day),
-            (9, seconds % DAY / 3600),
-            (11, seconds % 3600 / 60),
-            (13, seconds % 60),
-        ] {
-            text[at] += (value / 10) as u8;
-            text[at + 1] += (value % 10) as u8;
-        }
+        let ((year, month, day), time) =
+            (calendar_date((seconds / DAY) as u32), (seconds % DAY) as u32);
+        let digits = |value: u32| u128::from(((value / 10) << 8) | (value % 10));
+        let date =
+            digits(year / 100) << 48 | digits(year % 100) << 32 | digits(month) << 16 | digits(day);
+        let time = digits(time / 3600) << 32 | digits(time / 60 % 60) << 16 | digits(time % 60);
+        // One word, since reading bytes back just after storing them one by one stalls the CPU.
+        let text =
+            (u128::from_be_bytes(*b"00000000T000000Z") | date << 64 | time << 8).to_be_bytes();
         Ok(Self { seconds, text })
     }
 
@@ -70,7 +65,7 @@ impl fmt::Display for Timestamp {
 ///
 /// A calendar crate would not fit in the default build's budget of 35 crates. Years are counted
 /// from 1 March of year 0, so that every leap day is the last day of its year and its century.
-fn calendar_date(days: u64) -> (u64, u64, u64) {
+fn calendar_date(days: u32) -> (u32, u32, u32) {
     let quarters = 4 * (days + 719_468) + 3;
     let (century, day_of_century) = (quarters / 146_097, quarters % 146_097 / 4);
     let quarters = 4 * day_of_century + 3;

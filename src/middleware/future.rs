@@ -49,6 +49,7 @@ pin_project! {
 
 impl<S: Clone, B, F> ResponseFuture<S, B, F> {
     /// `ready` is the instance of the inner service that was polled ready.
+    #[inline]
     pub(super) fn new(
         layer: Arc<SigV4Layer>,
         progress: Result<Progress<B>, Error>,

@@ -7,7 +7,10 @@ use super::SigV4Layer;
 use crate::{
     body::Limit,
     error::{Error, ErrorKind},
-    sign::{self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer, headers},
+    sign::{
+        self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer,
+        headers::{self, Present},
+    },
 };
 
 /// Above this, `Auto` streams an S3 upload rather than read it first.
@@ -24,105 +27,122 @@ const STREAM_ABOVE: u64 = 1024 * 1024;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SkipSigning;
 
-/// What is known about a request's body before signing.
-#[derive(Clone, Copy)]
-pub(super) struct Declared {
-    pub(super) length: Option<u64>,
-    /// Whether the caller set `x-amz-content-sha256`.
-    pub(super) has_hash_header: bool,
+pub(super) struct Plan {
+    /// Read the body before signing, this far and with this checksum.
+    pub(super) read_first: ReadFirst,
+    pub(super) job: Job,
 }
 
-pub(super) enum Plan {
-    /// Read the body, then sign its hash.
-    Hash(Limit, Option<Checksum>),
-    Sign(Mode),
+type ReadFirst = Option<(Limit, Option<Checksum>)>;
+
+/// How to sign once there are credentials.
+pub(super) struct Job {
+    pub(super) mode: Mode,
+    pub(super) length: Option<u64>,
+    pub(super) present: Present,
 }
 
 pub(super) enum Mode {
     /// Sign this, and leave the body alone.
-    Plain(PayloadHash),
+    Given(PayloadHash),
+    /// Sign the hash of as much of the body as has been read.
+    Hashed(PayloadHash),
     Chunks(ChunkOptions, u64),
     Events,
 }
 
 impl SigV4Layer {
+    #[inline]
     pub(super) fn skips<B>(&self, request: &Request<B>) -> bool {
         request.extensions().get::<SkipSigning>().is_some()
             || self.predicate.as_ref().is_some_and(|signs| !signs(request.uri()))
             || sign::is_presigned(request.uri())
     }
 
-    pub(super) fn plan<B: Body>(
-        &self,
-        request: &mut Request<B>,
-    ) -> Result<(Plan, Declared), Error> {
+    #[inline]
+    pub(super) fn plan<B: Body>(&self, request: &mut Request<B>) -> Result<Plan, Error> {
         let signer = self.signer_for(request.extensions());
-        signer.check_head(request)?;
-        let length = length_of(request)?;
-        let given = PayloadHash::from_headers(request.headers())?;
-        let has_hash_header = given.is_some();
+        let present = signer.check_head(request)?;
+        let declared = if present.content_length {
+            sign::declared_length(request.headers(), header::CONTENT_LENGTH)?
+        } else {
+            None
+        };
+        let length = length_of(request.body(), declared)?;
+        let given = PayloadHash::from_headers(request.headers(), present)?;
         let asked = *request.extensions().get().unwrap_or(&self.payload);
+        let checksum = self.checksum_for(request).filter(|_| !present.checksum);
+        let is_s3_put = signer.family() == Family::S3 && request.method() == Method::PUT;
 
-        let plan = match (asked, given) {
-            (_, Some(given)) if given.is_unsigned_chunks() => Plan::Sign(Mode::Plain(given)),
-            (Payload::Auto, Some(given)) => leave_alone(request, given)?,
+        let mode = match (asked, given) {
+            (_, Some(given)) if given.is_unsigned_chunks() => Mode::Given(given),
+            (Payload::Auto, Some(given)) => leave_alone(request, checksum, given)?,
             (Payload::Digest(digest), _) => {
-                if self.checksum_for(request) == Some(Checksum::Sha256) {
+                if checksum == Some(Checksum::Sha256) {
                     let name = Checksum::Sha256.header_name();
                     headers::set(request.headers_mut(), name, Checksum::encode(&digest))?;
                 }
-                leave_alone(request, PayloadHash::from_digest(digest))?
+                leave_alone(
+                    request,
+                    checksum.filter(|&other| other != Checksum::Sha256),
+                    PayloadHash::from_digest(digest),
+                )?
             }
             // A body that was signed as events once would be wrapped twice.
-            (Payload::Events, Some(given))
-                if given == PayloadHash::EVENTS
-                    && request.headers().contains_key(header::AUTHORIZATION) =>
-            {
+            (Payload::Events, Some(given)) if given == PayloadHash::EVENTS && present.signature => {
                 return Err(PayloadHash::already_framed());
             }
-            _ => self.choose(request, signer, asked, length)?,
+            _ => {
+                let payload = match asked {
+                    Payload::Auto if present.content_type && is_event_stream(request.headers()) => {
+                        Payload::Events
+                    }
+                    Payload::Auto if signer.family() == Family::Lattice => Payload::Unsigned,
+                    Payload::Auto if is_s3_put && length > Some(STREAM_ABOVE) => Payload::Chunked,
+                    _ => asked,
+                };
+                self.mode_for(request.method(), signer, payload, checksum, length)?
+            }
         };
-        Ok((plan, Declared { length, has_hash_header }))
+
+        let is_ended = request.body().is_end_stream();
+        let read_first = match mode {
+            Mode::Hashed(_) if is_ended && checksum.is_none() => None,
+            Mode::Hashed(_) if asked == Payload::Auto && is_s3_put && length.is_none() => {
+                Some((Limit::UnknownLength(STREAM_ABOVE), checksum))
+            }
+            Mode::Hashed(_) => Some((Limit::Memory(self.hashing_limit), checksum)),
+            // hyper never polls a body that is declared empty, so see for ourselves that it is.
+            _ => (length == Some(0) && !is_ended).then_some((Limit::Memory(0), None)),
+        };
+        Ok(Plan { read_first, job: Job { mode, length, present } })
     }
 
-    fn choose<B: Body>(
+    #[inline]
+    fn mode_for(
         &self,
-        request: &Request<B>,
+        method: &Method,
         signer: &Signer,
-        asked: Payload,
+        payload: Payload,
+        checksum: Option<Checksum>,
         length: Option<u64>,
-    ) -> Result<Plan, Error> {
-        let checksum = self.checksum_for(request);
-        let is_put = request.method() == Method::PUT;
-        let payload = match (asked, signer.family(), length) {
-            (Payload::Auto, ..) if is_event_stream(request.headers()) => Payload::Events,
-            (Payload::Auto, Family::Lattice, _) => Payload::Unsigned,
-            (Payload::Auto, Family::S3, Some(length)) if is_put && length > STREAM_ABOVE => {
-                Payload::Chunked
-            }
-            (Payload::Auto, Family::S3, None) if is_put => {
-                return Ok(Plan::Hash(Limit::UnknownLength(STREAM_ABOVE), checksum));
-            }
-            _ => asked,
-        };
+    ) -> Result<Mode, Error> {
         // Only a PUT can upload nothing. On other methods an empty body is no body, and no chunks.
-        let is_upload = is_put || length != Some(0);
+        let is_upload = method == Method::PUT || length != Some(0);
         let chunks = |options: ChunkOptions| {
             let length = length.ok_or_else(|| {
                 let message =
                     "a body in chunks needs its length; set `content-length`, or upload in parts";
                 Error::new(ErrorKind::LengthRequired, message)
             })?;
-            Ok(Plan::Sign(Mode::Chunks(options.with_chunk_size(self.chunk_size)?, length)))
+            Ok(Mode::Chunks(options.with_chunk_size(self.chunk_size)?, length))
         };
         match (payload, checksum) {
             (Payload::Events, Some(_)) => {
                 Err(Error::new(ErrorKind::Unsupported, "an event stream cannot have a checksum"))
             }
-            (Payload::Events, None) => {
-                signer.require_v4("an event stream").map(|()| Plan::Sign(Mode::Events))
-            }
-            (Payload::Unsigned, None) => Ok(Plan::Sign(Mode::Plain(PayloadHash::UNSIGNED))),
+            (Payload::Events, None) => signer.require_v4("an event stream").map(|()| Mode::Events),
+            (Payload::Unsigned, None) => Ok(Mode::Given(PayloadHash::UNSIGNED)),
             (Payload::Unsigned, Some(checksum)) if is_upload => {
                 chunks(ChunkOptions::unsigned(checksum))
             }
@@ -130,28 +150,28 @@ impl SigV4Layer {
             (Payload::Chunked, Some(checksum)) if is_upload => {
                 chunks(ChunkOptions::signed().with_checksum(checksum))
             }
-            (_, None) if request.body().is_end_stream() => {
-                Ok(Plan::Sign(Mode::Plain(PayloadHash::EMPTY)))
-            }
-            _ => Ok(Plan::Hash(Limit::Memory(self.hashing_limit), checksum)),
+            _ => Ok(Mode::Hashed(PayloadHash::EMPTY)),
         }
     }
 
     fn checksum_for<B>(&self, request: &Request<B>) -> Option<Checksum> {
         let own = request.extensions().get().copied();
-        let checksum = own.or_else(|| self.checksum.filter(|_| carries_data(request)));
-        checksum.filter(|_| !Checksum::is_in(request.headers()))
+        own.or_else(|| self.checksum.filter(|_| carries_data(request)))
     }
 }
 
 /// The layer's checksum gives way to a hash from the caller. One asked for on the same request is
 /// a contradiction.
-fn leave_alone<B>(request: &Request<B>, hash: PayloadHash) -> Result<Plan, Error> {
-    if request.extensions().get::<Checksum>().is_some() && !Checksum::is_in(request.headers()) {
+fn leave_alone<B>(
+    request: &Request<B>,
+    checksum: Option<Checksum>,
+    hash: PayloadHash,
+) -> Result<Mode, Error> {
+    if checksum.is_some() && request.extensions().get::<Checksum>().is_some() {
         let message = "a body whose hash is given is not read, so set its checksum as a header";
         return Err(Error::new(ErrorKind::Unsupported, message));
     }
-    Ok(Plan::Sign(Mode::Plain(hash)))
+    Ok(Mode::Given(hash))
 }
 
 /// Whether S3 would take a checksum on this request to be its body's.
@@ -175,11 +195,10 @@ fn is_event_stream(map: &HeaderMap) -> bool {
 }
 
 /// The length that `content-length` or the body declares.
-fn length_of<B: Body>(request: &Request<B>) -> Result<Option<u64>, Error> {
-    let body = request.body();
+fn length_of(body: &impl Body, declared: Option<u64>) -> Result<Option<u64>, Error> {
     let hint =
         if body.is_end_stream() { http_body::SizeHint::with_exact(0) } else { body.size_hint() };
-    let Some(declared) = sign::declared_length(request.headers(), header::CONTENT_LENGTH)? else {
+    let Some(declared) = declared else {
         return Ok(hint.exact());
     };
     let actual = match (hint.exact(), hint.upper()) {

@@ -48,6 +48,7 @@ impl<S> SigV4<S> {
         Self { inner, layer: Arc::new(layer) }
     }
 
+    #[inline]
     pub(super) fn send<B, F>(
         &mut self,
         request: Result<Request<B>, Error>,

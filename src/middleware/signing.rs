@@ -6,16 +6,16 @@ use std::{
     task::{Context, Poll},
 };
 
-use http::{HeaderMap, Method, Request, header, request::Parts};
+use http::{Request, header, request::Parts};
 use http_body::Body;
 
 use super::{
     SigV4Layer,
-    plan::{Declared, Mode, Plan},
+    plan::{Job, Mode, Plan},
     response::HttpResponse,
 };
 use crate::{
-    body::{EventFramer, Hashed, Hashing, Input, Limit, SignedBody},
+    body::{ChunkFramer, EventFramer, Framing, Hashed, Hashing, Input, SignedBody},
     clock::Reading,
     credentials::Credentials,
     error::{BoxError, Error},
@@ -36,21 +36,8 @@ pub(super) enum Progress<B> {
 
 #[allow(clippy::large_enum_variant, reason = "always boxed as a whole")]
 pub(super) enum Waiting<B> {
-    /// With no mode, the body's hash is what will be signed.
-    ForBody {
-        head: Parts,
-        hashing: Hashing<B>,
-        mode: Option<Mode>,
-        declared: Declared,
-    },
-    ForCredentials(Unsigned<B>, CredentialsFuture),
-}
-
-/// A request that lacks only credentials.
-pub(super) struct Unsigned<B> {
-    request: Request<Input<B>>,
-    mode: Mode,
-    declared: Declared,
+    ForBody(Parts, Hashing<B>, Job),
+    ForCredentials(Request<Input<B>>, Job, CredentialsFuture),
 }
 
 /// What the response needs to know about its request's signature.
@@ -61,31 +48,25 @@ pub(super) struct Receipt {
 
 impl SigV4Layer {
     /// Signs a request at once, unless something has to be waited for.
+    #[inline]
     pub(super) fn start<B>(&self, mut request: Request<B>) -> Result<Progress<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
         if self.skips(&request) {
-            let request = request.map(|body| SignedBody::plain(Input::unread(body, None)));
+            let request =
+                request.map(|body| SignedBody::new(Input::unread(body, None), Framing::None));
             return Ok(Progress::Signed(request, None));
         }
-        let (plan, declared) = self.plan(&mut request)?;
-        let (limit, checksum, mode) = match plan {
-            Plan::Hash(limit, checksum) => (limit, checksum, None),
-            // hyper never polls a body that is declared empty, so see for ourselves that it is.
-            Plan::Sign(mode) if declared.length == Some(0) && !request.body().is_end_stream() => {
-                (Limit::Memory(0), None, Some(mode))
-            }
-            Plan::Sign(mode) => {
-                // The chunk encoder counts the bytes itself.
-                let length = declared.length.filter(|_| !matches!(mode, Mode::Chunks(..)));
-                let request = request.map(|body| Input::unread(body, length));
-                return self.authenticate(Unsigned { request, mode, declared });
-            }
-        };
-        let (head, body) = request.into_parts();
-        let hashing = Hashing::new(body, declared.length, limit, checksum);
-        Ok(Progress::Waiting(Box::new(Waiting::ForBody { head, hashing, mode, declared })))
+        let Plan { read_first, job } = self.plan(&mut request)?;
+        if let Some((limit, checksum)) = read_first {
+            let (head, body) = request.into_parts();
+            let hashing = Hashing::new(body, job.length, limit, checksum);
+            return Ok(Progress::Waiting(Box::new(Waiting::ForBody(head, hashing, job))));
+        }
+        // The chunk encoder counts the bytes itself.
+        let length = job.length.filter(|_| !matches!(job.mode, Mode::Chunks(..)));
+        self.authenticate(request, job, |body| Input::unread(body, length))
     }
 
     /// Carries on with a request until it is signed or has to wait again.
@@ -98,30 +79,34 @@ impl SigV4Layer {
         B: Body<Error: Into<BoxError>>,
     {
         *waiting = match *waiting {
-            Waiting::ForBody { head, mut hashing, mode, declared } => {
-                match hashing.poll_read(cx)? {
-                    Poll::Pending => Waiting::ForBody { head, hashing, mode, declared },
-                    Poll::Ready(()) => {
-                        let unsigned =
-                            Unsigned::after_reading(head, hashing.finish(), mode, declared)?;
-                        return match self.authenticate(unsigned)? {
-                            Progress::Waiting(next) => self.resume(next, cx),
-                            signed => Ok(signed),
-                        };
+            Waiting::ForBody(head, mut hashing, job) => match hashing.poll_read(cx)? {
+                Poll::Pending => Waiting::ForBody(head, hashing, job),
+                Poll::Ready(()) => {
+                    return match self.after_reading(head, hashing.finish(), job)? {
+                        Progress::Waiting(next) => self.resume(next, cx),
+                        signed => Ok(signed),
+                    };
+                }
+            },
+            Waiting::ForCredentials(mut request, job, mut future) => {
+                match future.as_mut().poll(cx)? {
+                    Poll::Pending => Waiting::ForCredentials(request, job, future),
+                    Poll::Ready(credentials) => {
+                        let (framing, receipt) =
+                            self.sign(&mut request, job, &credentials, self.clock().read())?;
+                        return Ok(Progress::Signed(
+                            request.map(|input| SignedBody::new(input, framing)),
+                            Some(receipt),
+                        ));
                     }
                 }
             }
-            Waiting::ForCredentials(unsigned, mut future) => match future.as_mut().poll(cx)? {
-                Poll::Pending => Waiting::ForCredentials(unsigned, future),
-                Poll::Ready(credentials) => {
-                    return self.sign(unsigned, &credentials, self.clock().read());
-                }
-            },
         };
         Ok(Progress::Waiting(waiting))
     }
 
     /// Learns the time from a response, and adds the extensions that it has earned.
+    #[inline]
     pub(super) fn finish(&self, receipt: Receipt, response: &mut impl HttpResponse) {
         let (status, headers) = response.head();
         if let Some(skew) = self.clock().observe(receipt.sent, status, headers) {
@@ -132,63 +117,99 @@ impl SigV4Layer {
         }
     }
 
-    fn authenticate<B>(&self, unsigned: Unsigned<B>) -> Result<Progress<B>, Error> {
+    fn after_reading<B>(
+        &self,
+        mut head: Parts,
+        read: Hashed<B>,
+        mut job: Job,
+    ) -> Result<Progress<B>, Error> {
+        if let Some((name, value)) = read.checksum {
+            headers::set(&mut head.headers, name, value)?;
+        }
+        if let Mode::Hashed(hash) = &mut job.mode {
+            *hash = PayloadHash::from_digest(read.sha256);
+        }
+        job.length = Some(read.len);
+        self.authenticate(Request::from_parts(head, read.body), job, |input| input)
+    }
+
+    /// The body is wrapped last, because moving a request costs as much as a step of signing it.
+    #[inline]
+    fn authenticate<T, B>(
+        &self,
+        mut request: Request<T>,
+        job: Job,
+        wrap: impl FnOnce(T) -> Input<B>,
+    ) -> Result<Progress<B>, Error> {
         let now = self.clock().read();
-        if let Some(own) = unsigned.request.extensions().get::<Credentials>().cloned() {
+        let (framing, receipt) = if let Some(own) =
+            request.extensions().get::<Credentials>().cloned()
+        {
             if own.expires_at().is_some_and(|expiry| !self.clock().doubts(expiry, now.corrected)) {
                 own.check_expiry(now.corrected)?;
             }
-            return self.sign(unsigned, &own, now);
-        }
-        if let Some(cached) = self.credentials.current(now.corrected) {
-            return self.sign(unsigned, &cached, now);
-        }
-        let fetcher = self.credentials.clone();
-        let future = Box::pin(async move { fetcher.get().await });
-        Ok(Progress::Waiting(Box::new(Waiting::ForCredentials(unsigned, future))))
+            self.sign(&mut request, job, &own, now)?
+        } else if let Some(cached) = self.credentials.current(now.corrected) {
+            self.sign(&mut request, job, &cached, now)?
+        } else {
+            let fetcher = self.credentials.clone();
+            let future = Box::pin(async move { fetcher.get().await });
+            return Ok(Progress::Waiting(Box::new(Waiting::ForCredentials(
+                request.map(wrap),
+                job,
+                future,
+            ))));
+        };
+        Ok(Progress::Signed(
+            request.map(|body| SignedBody::new(wrap(body), framing)),
+            Some(receipt),
+        ))
     }
 
-    fn sign<B>(
+    fn sign<T>(
         &self,
-        Unsigned { mut request, mode, declared }: Unsigned<B>,
+        request: &mut Request<T>,
+        job: Job,
         credentials: &Credentials,
         now: Reading,
-    ) -> Result<Progress<B>, Error> {
+    ) -> Result<(Framing, Receipt), Error> {
         let own_signer = request.extensions().get::<Signer>().cloned();
         let (signer, time) = (own_signer.as_ref().unwrap_or(&self.signer), now.corrected);
-        let (signature, request) = match mode {
-            Mode::Plain(hash) => {
-                let method = request.method().clone();
-                settle_length(&method, request.headers_mut(), declared.length)?;
-                let signature = signer.sign_checked(
-                    &mut request,
-                    hash,
-                    declared.has_hash_header,
-                    credentials,
-                    time,
-                )?;
-                (signature, request.map(SignedBody::plain))
+        let (signature, framing) = match job.mode {
+            Mode::Given(hash) | Mode::Hashed(hash) => {
+                // hyper sends no `content-length` for an empty PUT, and S3 answers 411.
+                let is_needed = |length: &u64| {
+                    job.present.content_length
+                        || (*length == 0 && headers::expects_body(request.method()))
+                };
+                if let Some(length) = job.length.filter(is_needed) {
+                    request.headers_mut().remove(header::TRANSFER_ENCODING);
+                    headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
+                }
+                (signer.sign_checked(request, job.present, hash, credentials, time)?, Framing::None)
             }
             Mode::Chunks(options, length) => {
-                let encoder =
-                    signer.sign_chunked(&mut request, length, options, credentials, time)?;
-                (
-                    encoder.signature().clone(),
-                    request.map(|input| SignedBody::chunks(input, encoder)),
-                )
+                let encoder = signer.sign_chunked(request, length, options, credentials, time)?;
+                (encoder.signature().clone(), Framing::Chunks(Box::new(ChunkFramer::new(encoder))))
             }
             Mode::Events => {
                 request.headers_mut().remove(header::CONTENT_LENGTH);
                 let seed = signer.sign_checked(
-                    &mut request,
+                    request,
+                    job.present,
                     PayloadHash::EVENTS,
-                    declared.has_hash_header,
                     credentials,
                     time,
                 )?;
                 let events = EventSigner::new(signer, credentials, &seed)?;
-                let framer = EventFramer::new(events, self.clock().clone(), self.hashing_limit);
-                (seed, request.map(|input| SignedBody::events(input, framer)))
+                (
+                    seed,
+                    Framing::Events(Box::new(EventFramer::new(
+                        events,
+                        self.clock().clone(),
+                        self.hashing_limit,
+                    ))),
+                )
             }
         };
         tracing::debug!(
@@ -197,41 +218,9 @@ impl SigV4Layer {
             access_key_id = credentials.access_key_id(),
             method = %request.method(),
             host = request.uri().host(),
-            body = ?request.body(),
+            framing = framing.name(),
             "signed a request",
         );
-        Ok(Progress::Signed(
-            request,
-            Some(Receipt { sent: now, explanation: signature.into_explanation() }),
-        ))
+        Ok((framing, Receipt { sent: now, explanation: signature.into_explanation() }))
     }
-}
-
-impl<B> Unsigned<B> {
-    fn after_reading(
-        mut head: Parts,
-        read: Hashed<B>,
-        mode: Option<Mode>,
-        declared: Declared,
-    ) -> Result<Self, Error> {
-        if let Some((name, value)) = read.checksum {
-            headers::set(&mut head.headers, name, value)?;
-        }
-        Ok(Self {
-            request: Request::from_parts(head, read.body),
-            mode: mode.unwrap_or_else(|| Mode::Plain(PayloadHash::from_digest(read.sha256))),
-            declared: Declared { length: Some(read.len), ..declared },
-        })
-    }
-}
-
-/// Makes the length headers what the client will send, so that they are signed that way.
-fn settle_length(method: &Method, map: &mut HeaderMap, length: Option<u64>) -> Result<(), Error> {
-    let Some(length) = length else { return Ok(()) };
-    // hyper sends no `content-length` for an empty PUT, and S3 answers 411.
-    if map.contains_key(header::CONTENT_LENGTH) || (length == 0 && headers::expects_body(method)) {
-        map.remove(header::TRANSFER_ENCODING);
-        headers::set(map, header::CONTENT_LENGTH, length.into())?;
-    }
-    Ok(())
 }

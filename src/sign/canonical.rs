@@ -1,12 +1,13 @@
 //! The canonical request, which both algorithms and both signature locations share.
 
-use std::ops::Range;
+use std::{mem, ops::Range};
 
 use http::{HeaderMap, Method, Uri, header};
 use smallvec::SmallVec;
 
 use super::{
-    escape, headers,
+    escape::{self, Kinds},
+    headers::{self, Present},
     rules::{PathEncoding, Rules},
 };
 
@@ -14,12 +15,16 @@ use super::{
 #[derive(Clone, Copy)]
 pub(super) struct Field<'a> {
     pub(super) name: &'a str,
-    pub(super) value: &'a [u8],
+    value: &'a [u8],
+    has_blanks: bool,
     pub(super) is_sensitive: bool,
 }
 
-/// The headers to sign. Most requests have few enough to need no allocation.
+/// The headers to sign, sorted. Most requests have few enough to need no allocation.
 pub(super) type Fields<'a> = SmallVec<[Field<'a>; 16]>;
+
+/// A name and a value in a query.
+pub(super) type Pair<'a> = (&'a [u8], &'a [u8]);
 
 pub(super) struct CanonicalRequest<'a> {
     pub(super) text: Vec<u8>,
@@ -28,88 +33,96 @@ pub(super) struct CanonicalRequest<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub(super) fn new(name: &'a str, value: &'a [u8]) -> Self {
-        Self { name, value, is_sensitive: false }
+    /// A header whose value is known to hold no space or tab.
+    pub(super) fn ours(name: &'a str, value: &'a [u8]) -> Self {
+        Self { name, value, has_blanks: false, is_sensitive: false }
     }
 }
 
-/// Picks the headers to sign: `host`, those of the request that `keep` allows, and `added`.
-pub(super) fn fields<'a>(
-    method: &Method,
-    uri: &'a Uri,
-    map: &'a HeaderMap,
+/// Adds `host` and those of the request's own headers that are signed.
+pub(super) fn add_request_fields<'a>(
+    fields: &mut Fields<'a>,
+    (method, uri, map): (&Method, &'a Uri, &'a HeaderMap),
+    present: Present,
     rules: &'a Rules,
-    mut keep: impl FnMut(&str) -> bool,
-    added: impl IntoIterator<Item = Field<'a>>,
-) -> Fields<'a> {
+) {
     let mut hop_by_hop: Vec<Vec<u8>> = Vec::new();
-    if map.contains_key(header::CONNECTION) {
+    if present.connection {
         hop_by_hop.extend(headers::list(map, &header::CONNECTION).map(<[u8]>::to_ascii_lowercase));
         hop_by_hop.sort_unstable();
     }
-
-    let mut fields = Fields::new();
-    let mut host = rules.signing_host.as_ref().or(uri.authority());
+    let host = rules.signing_host.as_ref().or(uri.authority().filter(|_| !present.host));
+    if let Some(host) = host {
+        fields.push(Field::ours("host", host.as_str().as_bytes()));
+    }
     for (name, value) in map {
         let (text, bytes) = (name.as_str(), value.as_bytes());
         let signed = match text {
-            "host" if rules.signing_host.is_some() => false,
-            "host" => {
-                host = None;
-                true
-            }
+            "host" => host.is_none(),
+            "x-amz-content-sha256" => false,
             // Clients and proxies drop a zero length where the method expects no body.
             "content-length" if bytes.trim_ascii() == b"0" && !headers::expects_body(method) => {
                 false
             }
+            _ if present.signature && headers::is_from_signing(text) => false,
             _ => {
-                keep(text)
-                    && rules.signs(name)
+                rules.signs(name)
                     && hop_by_hop
                         .binary_search_by(|hop| hop.as_slice().cmp(text.as_bytes()))
                         .is_err()
             }
         };
         if signed {
-            fields.push(Field { name: text, value: bytes, is_sensitive: value.is_sensitive() });
+            let has_blanks = Kinds::of(bytes).has(Kinds::BLANK);
+            fields.push(Field {
+                name: text,
+                value: bytes,
+                has_blanks,
+                is_sensitive: value.is_sensitive(),
+            });
         }
     }
-    if let Some(host) = host {
-        fields.push(Field::new("host", host.as_str().as_bytes()));
-    }
-    added.into_iter().for_each(|field| fields.push(field));
-    // A stable sort keeps the values of a repeated header in their order.
-    fields.sort_by(|a, b| a.name.cmp(b.name));
-    fields
+}
+
+/// A stable sort, which keeps the values of a repeated header in their order.
+pub(super) fn sort(fields: &mut [Field<'_>]) {
+    // Most names differ in their first letter, which saves a call to compare them.
+    fields.sort_by_key(|field| (field.name.bytes().next(), field.name));
 }
 
 /// Writes each name once, with `separator` between them.
 pub(super) fn write_names(out: &mut Vec<u8>, fields: &[Field<'_>], separator: u8) {
-    for same_name in fields.chunk_by(|a, b| a.name == b.name) {
-        out.extend_from_slice(same_name[0].name.as_bytes());
-        out.push(separator);
+    let mut previous = "";
+    for field in fields {
+        if mem::replace(&mut previous, field.name) != field.name {
+            out.extend_from_slice(field.name.as_bytes());
+            out.push(separator);
+        }
     }
     out.pop();
 }
 
 impl<'a> CanonicalRequest<'a> {
-    /// `path` and `query` are as they will be sent.
+    /// `path` and `query` are as they will be sent. `parameters` are ours, already escaped.
     pub(super) fn new(
         method: &Method,
-        (path, query): (&str, &[u8]),
+        (path, query, parameters): (&str, &[u8], &[Pair<'_>]),
         headers: &'a [Field<'a>],
         payload_hash: &[u8],
         rules: &Rules,
     ) -> Self {
         let header_len: usize = headers.iter().map(|h| 3 * h.name.len() + h.value.len() + 4).sum();
+        let query_len = parameters
+            .iter()
+            .fold(query.len(), |len, (name, value)| len + name.len() + value.len() + 2);
         // The constant covers the method, the payload hash, some escapes, and what is written
         // after the request: the string to sign, then `Authorization`.
-        let mut text = Vec::with_capacity(path.len() + query.len() + header_len + 448);
+        let mut text = Vec::with_capacity(path.len() + query_len + header_len + 448);
         text.extend_from_slice(method.as_str().as_bytes());
         text.push(b'\n');
         write_path(&mut text, path, rules);
         text.push(b'\n');
-        write_query(&mut text, query);
+        write_query(&mut text, query, parameters);
         text.push(b'\n');
         write_headers(&mut text, headers);
         text.push(b'\n');
@@ -117,7 +130,7 @@ impl<'a> CanonicalRequest<'a> {
         write_names(&mut text, headers, b';');
         let names = start..text.len();
         text.push(b'\n');
-        text.extend_from_slice(payload_hash.trim_ascii());
+        text.extend_from_slice(payload_hash);
         Self { text, headers, names }
     }
 
@@ -155,26 +168,30 @@ fn write_path(out: &mut Vec<u8>, path: &str, rules: &Rules) {
 }
 
 /// The names and values of a query, still escaped. A bare name has an empty value.
-pub(super) fn pairs(query: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+pub(super) fn pairs(query: &[u8]) -> impl Iterator<Item = Pair<'_>> {
     query.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()).map(|pair| {
         let equals = pair.iter().position(|&byte| byte == b'=');
         equals.map_or((pair, &[][..]), |at| (&pair[..at], &pair[at + 1..]))
     })
 }
 
-fn write_query(out: &mut Vec<u8>, query: &[u8]) {
+fn write_query(out: &mut Vec<u8>, query: &[u8], parameters: &[Pair<'_>]) {
     let mut escaped = Vec::new();
-    let mut sorted: SmallVec<[(&[u8], &[u8]); 16]> = pairs(query).collect();
-    let is_plain = |text: &[u8]| text.iter().all(|&byte| escape::is_unreserved(byte));
-    if !sorted.iter().all(|(name, value)| is_plain(name) && is_plain(value)) {
+    let mut sorted: SmallVec<[Pair<'_>; 16]> = SmallVec::new();
+    if !split_if_canonical(query, |pair| sorted.push(pair)) {
         escaped.reserve(query.len() + 32);
-        for (name, value) in sorted {
+        for (name, value) in pairs(query) {
             for (text, separator) in [(name, b'='), (value, b'&')] {
                 escape::rewrite(&mut escaped, text, escape::is_unreserved);
                 escaped.push(separator);
             }
         }
-        sorted = pairs(&escaped).collect();
+        sorted.clear();
+        sorted.extend(pairs(&escaped));
+    }
+    // Ours come sorted, and before the lower-case names that callers mostly use.
+    if !parameters.is_empty() {
+        sorted.insert_from_slice(0, parameters);
     }
     sorted.sort_unstable();
     for (index, (name, value)) in sorted.iter().enumerate() {
@@ -187,27 +204,50 @@ fn write_query(out: &mut Vec<u8>, query: &[u8]) {
     }
 }
 
-fn write_headers(out: &mut Vec<u8>, fields: &[Field<'_>]) {
-    for same_name in fields.chunk_by(|a, b| a.name == b.name) {
-        out.extend_from_slice(same_name[0].name.as_bytes());
-        let mut separator = b':';
-        for field in same_name {
-            out.push(separator);
-            write_value(out, field.value);
-            separator = b',';
+/// Does what [`pairs`] does, unless it meets something that would be escaped another way.
+fn split_if_canonical<'a>(mut rest: &'a [u8], mut found: impl FnMut(Pair<'a>)) -> bool {
+    while !rest.is_empty() {
+        let (name, mut after) = escape::split_canonical(rest);
+        let mut value: &[u8] = &[];
+        if let [b'=', tail @ ..] = after {
+            (value, after) = escape::split_canonical(tail);
         }
+        if after.len() < rest.len() {
+            found((name, value));
+        }
+        rest = match after {
+            [] => after,
+            [b'&', tail @ ..] => tail,
+            _ => return false,
+        };
+    }
+    true
+}
+
+fn write_headers(out: &mut Vec<u8>, fields: &[Field<'_>]) {
+    let mut previous = "";
+    for field in fields {
+        if field.name == previous {
+            out.pop();
+            out.push(b',');
+        } else {
+            out.extend_from_slice(field.name.as_bytes());
+            out.push(b':');
+        }
+        write_value(out, field);
         out.push(b'\n');
+        previous = field.name;
     }
 }
 
 /// Trims a value and folds each run of spaces and tabs to one space.
-fn write_value(out: &mut Vec<u8>, value: &[u8]) {
-    // A header value has no other bytes this low. With no early exit, the scan is vectorised.
-    let is_blank = |byte: &u8| *byte <= b' ';
-    if !value.iter().fold(false, |found, byte| found | is_blank(byte)) {
-        return out.extend_from_slice(value);
+fn write_value(out: &mut Vec<u8>, field: &Field<'_>) {
+    if !field.has_blanks {
+        return out.extend_from_slice(field.value);
     }
-    for (index, word) in value.split(is_blank).filter(|word| !word.is_empty()).enumerate() {
+    let words =
+        field.value.split(|byte| matches!(byte, b' ' | b'\t')).filter(|word| !word.is_empty());
+    for (index, word) in words.enumerate() {
         if index > 0 {
             out.push(b' ');
         }

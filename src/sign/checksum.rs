@@ -1,7 +1,7 @@
 use std::{fmt, str::FromStr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue};
 
 use super::headers;
 use crate::{
@@ -90,12 +90,6 @@ impl Checksum {
     /// About how many SHA-256 passes a body costs with this checksum beside its signature.
     pub(crate) fn passes(checksum: Option<Self>) -> usize {
         if matches!(checksum, Some(Self::Sha1 | Self::Sha256 | Self::Sha512)) { 4 } else { 1 }
-    }
-
-    /// Whether the caller has set a checksum's value, of any algorithm. S3 refuses a second one.
-    pub(crate) fn is_in(map: &HeaderMap) -> bool {
-        let mut names = map.keys().filter_map(|name| name.as_str().strip_prefix(PREFIX));
-        names.any(|name| !matches!(name, "algorithm" | "mode" | "type"))
     }
 
     pub(crate) fn start(self) -> RunningChecksum {

@@ -93,13 +93,7 @@ impl Context<'_> {
 
     fn write_scope(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.time.date());
-        out.push(b'/');
-        if self.signer.region_set().is_none() {
-            out.extend_from_slice(self.signer.region().as_bytes());
-            out.push(b'/');
-        }
-        out.extend_from_slice(self.signer.service().as_bytes());
-        out.extend_from_slice(b"/aws4_request");
+        out.extend_from_slice(self.signer.scope_after_date().as_bytes());
     }
 
     /// Writes the three lines that every string to sign begins with.
@@ -113,6 +107,7 @@ impl Context<'_> {
         out.push(b'\n');
     }
 
+    #[inline]
     pub(super) fn sign(&self, string_to_sign: &[u8]) -> Signature {
         match self.key {
             Key::V4(key) => Signature::new(&key.sign(string_to_sign)),

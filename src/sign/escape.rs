@@ -31,22 +31,57 @@ pub fn escape_key(key: &str) -> String {
     into_string(out)
 }
 
-const UNRESERVED: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], 0_u8);
-    while byte < 128 {
-        table[byte as usize] =
-            byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
-        byte += 1;
+/// The kinds of byte in some text. One pass with no branch tells that most text needs no work.
+#[derive(Clone, Copy)]
+pub(super) struct Kinds(u8);
+
+impl Kinds {
+    pub(super) const UNRESERVED: Self = Self(0);
+    pub(super) const SLASH: Self = Self(1);
+    /// `:` and `@`.
+    pub(super) const AUTHORITY: Self = Self(2);
+    pub(super) const PLUS: Self = Self(4);
+    pub(super) const BLANK: Self = Self(8);
+    const OTHER: Self = Self(16);
+
+    const TABLE: [u8; 256] = {
+        let (mut table, mut byte) = ([0; 256], 0);
+        while byte < 256 {
+            table[byte] = match byte as u8 {
+                b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'.' | b'_' | b'~' => {
+                    Self::UNRESERVED.0
+                }
+                b'/' => Self::SLASH.0,
+                b':' | b'@' => Self::AUTHORITY.0,
+                b'+' => Self::PLUS.0,
+                b' ' | b'\t' => Self::BLANK.0,
+                _ => Self::OTHER.0,
+            };
+            byte += 1;
+        }
+        table
+    };
+
+    pub(super) fn of(text: &[u8]) -> Self {
+        Self(text.iter().fold(0, |kinds, &byte| kinds | Self::TABLE[usize::from(byte)]))
     }
-    table
-};
+
+    pub(super) fn has(self, kind: Self) -> bool {
+        self.0 & kind.0 != 0
+    }
+
+    /// Whether there is nothing but `kind` and unreserved characters.
+    pub(super) fn is_only(self, kind: Self) -> bool {
+        self.0 & !kind.0 == 0
+    }
+}
 
 pub(super) fn is_unreserved(byte: u8) -> bool {
-    UNRESERVED[usize::from(byte)]
+    Kinds::of(&[byte]).is_only(Kinds::UNRESERVED)
 }
 
 pub(super) fn is_plain_in_path(byte: u8) -> bool {
-    is_unreserved(byte) || byte == b'/'
+    Kinds::of(&[byte]).is_only(Kinds::SLASH)
 }
 
 /// Escapes a name or value of a query.
@@ -56,6 +91,24 @@ pub(super) fn write_component(out: &mut Vec<u8>, text: &[u8]) {
 
 pub(super) fn write_path(out: &mut Vec<u8>, path: &[u8]) {
     write_escaped(out, path, is_plain_in_path);
+}
+
+/// Splits `text` after its longest start that [`rewrite`] would leave alone in a query.
+#[inline]
+pub(super) fn split_canonical(text: &[u8]) -> (&[u8], &[u8]) {
+    let mut len = 0;
+    loop {
+        let rest = &text[len..];
+        len += rest.iter().position(|&byte| !is_unreserved(byte)).unwrap_or(rest.len());
+        let escape = text.get(len..len + 3).filter(|escape| escape[0] == b'%');
+        let byte = escape
+            .and_then(|escape| percent_decode(escape).next())
+            .filter(|&byte| !is_unreserved(byte));
+        if byte.is_none_or(|byte| escape != Some(percent_encode_byte(byte).as_bytes())) {
+            return text.split_at(len);
+        }
+        len += 3;
+    }
 }
 
 /// Decodes `text` once and escapes it again. A stray `%` stands for itself.

@@ -1,6 +1,5 @@
 //! The headers that signing writes, and ways to write them that cannot panic.
 
-use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use crate::{
@@ -43,7 +42,42 @@ impl TokenKind {
     }
 }
 
+/// Which of the headers that affect signing a request has. One pass over a few names is cheaper
+/// than a lookup for each.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Present {
+    pub(super) host: bool,
+    pub(super) connection: bool,
+    pub(crate) content_length: bool,
+    pub(crate) content_type: bool,
+    pub(crate) payload_hash: bool,
+    /// A checksum's value, of any algorithm. S3 refuses a second one.
+    pub(crate) checksum: bool,
+    /// Any header from an earlier signing.
+    pub(crate) signature: bool,
+}
+
+impl Present {
+    pub(super) fn in_map(map: &HeaderMap) -> Self {
+        let mut present = Self::default();
+        for name in map.keys().map(HeaderName::as_str) {
+            match name {
+                "host" => present.host = true,
+                "connection" => present.connection = true,
+                "content-length" => present.content_length = true,
+                "content-type" => present.content_type = true,
+                "x-amz-content-sha256" => present.payload_hash = true,
+                "x-amz-checksum-algorithm" | "x-amz-checksum-mode" | "x-amz-checksum-type" => {}
+                _ if name.starts_with("x-amz-checksum-") => present.checksum = true,
+                _ => present.signature |= is_from_signing(name),
+            }
+        }
+        present
+    }
+}
+
 /// Whether this header belongs to one signature, and so must not survive into the next.
+#[inline]
 pub(super) fn is_from_signing(name: &str) -> bool {
     matches!(name, "authorization" | "x-amz-date" | "x-amz-region-set")
         || TokenKind::ALL.iter().any(|kind| kind.header() == name)
@@ -67,6 +101,7 @@ pub(super) fn check_room(headers: &HeaderMap) -> Result<(), Error> {
     if headers.keys_len() > MAX_NAMES { Err(too_many()) } else { Ok(()) }
 }
 
+#[inline]
 pub(crate) fn set(
     headers: &mut HeaderMap,
     name: HeaderName,
@@ -76,8 +111,9 @@ pub(crate) fn set(
 }
 
 /// Makes a header value of text that we wrote from checked parts.
-pub(super) fn value(text: impl Into<Bytes>) -> HeaderValue {
-    HeaderValue::from_maybe_shared(text.into()).expect("made of valid header bytes")
+#[inline]
+pub(super) fn value(text: impl AsRef<[u8]>) -> HeaderValue {
+    HeaderValue::from_bytes(text.as_ref()).expect("made of valid header bytes")
 }
 
 fn too_many() -> Error {

@@ -1,6 +1,6 @@
 use http::{HeaderMap, HeaderValue};
 
-use super::headers;
+use super::headers::{self, Present};
 use crate::{
     crypto::{hex, sha256},
     error::{Error, ErrorKind},
@@ -92,8 +92,10 @@ impl PayloadHash {
     /// Reads the value that the caller put in `x-amz-content-sha256`.
     ///
     /// Signed chunks are an error: their chain began with another request's signature.
-    pub(crate) fn from_headers(map: &HeaderMap) -> Result<Option<Self>, Error> {
-        let Some(value) = map.get(headers::CONTENT_SHA256) else { return Ok(None) };
+    #[inline]
+    pub(crate) fn from_headers(map: &HeaderMap, present: Present) -> Result<Option<Self>, Error> {
+        let value = if present.payload_hash { map.get(headers::CONTENT_SHA256) } else { None };
+        let Some(value) = value else { return Ok(None) };
         let text = value.as_bytes().trim_ascii();
         if text.starts_with(b"STREAMING-AWS4-") && !text.ends_with(b"-EVENTS") {
             return Err(Self::already_framed());
@@ -109,7 +111,7 @@ impl PayloadHash {
     }
 
     pub(crate) fn is_unsigned_chunks(&self) -> bool {
-        self.as_bytes().trim_ascii() == Self::UNSIGNED_CHUNKS.as_bytes()
+        self.as_bytes() == Self::UNSIGNED_CHUNKS.as_bytes()
     }
 
     /// Whether a server can work this value out from the body.
@@ -117,7 +119,8 @@ impl PayloadHash {
         self.0.len() == 64
     }
 
+    #[inline]
     pub(super) fn as_bytes(&self) -> &[u8] {
-        self.0.as_bytes()
+        self.0.as_bytes().trim_ascii()
     }
 }

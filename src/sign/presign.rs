@@ -2,16 +2,19 @@
 
 use std::{
     fmt,
+    ops::Range,
     time::{Duration, SystemTime},
 };
 
 use http::{HeaderMap, HeaderName, Method, Request, Uri};
+use smallvec::SmallVec;
 
 use super::{
     Payload, PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field},
+    canonical::{self, CanonicalRequest, Field, Fields},
     context::Context,
-    escape, headers,
+    escape,
+    headers::{self, Present},
     rules::Family,
     target,
 };
@@ -106,16 +109,25 @@ impl Signer {
         time: SystemTime,
     ) -> Result<Presigned, Error> {
         let lifetime = check_lifetime(lifetime)?;
-        self.check_head(request)?;
+        let present = self.check_head(request)?;
         credentials.check_expiry(time)?;
         let rules = self.rules();
         let rewritten = target::rewrite(request.uri(), rules)?;
         let uri = rewritten.as_ref().unwrap_or(request.uri());
 
-        let (payload, send_hash) = self.presigned_payload(request)?;
-        let keep = |name: &str| !headers::is_from_signing(name) && name != "x-amz-content-sha256";
-        let hash = send_hash.then(|| Field::new("x-amz-content-sha256", payload.as_bytes()));
-        let fields = canonical::fields(request.method(), uri, request.headers(), rules, keep, hash);
+        let (payload, send_hash) = self.presigned_payload(request, present)?;
+        let mut fields = Fields::new();
+        if send_hash {
+            fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
+        }
+        canonical::add_request_fields(
+            &mut fields,
+            (request.method(), uri, request.headers()),
+            present,
+            rules,
+        );
+
+        canonical::sort(&mut fields);
 
         // `host` is the client's to add, unless the caller set it.
         let mut required = HeaderMap::new();
@@ -147,9 +159,9 @@ impl Signer {
     fn presigned_payload<B: AsRef<[u8]>>(
         &self,
         request: &Request<B>,
+        present: Present,
     ) -> Result<(PayloadHash, bool), Error> {
-        let given = PayloadHash::from_headers(request.headers())?;
-        let has_header = given.is_some();
+        let given = PayloadHash::from_headers(request.headers(), present)?;
         let unsigned_by_default = self.family() != Family::Other;
         let payload = match (request.extensions().get().unwrap_or(&Payload::Auto), given) {
             (Payload::Auto, Some(given)) => given,
@@ -163,7 +175,7 @@ impl Signer {
                 return Err(Error::new(ErrorKind::Unsupported, message));
             }
         };
-        let send_hash = has_header || (unsigned_by_default && payload.is_digest());
+        let send_hash = present.payload_hash || (unsigned_by_default && payload.is_digest());
         Ok((payload, send_hash))
     }
 }
@@ -181,40 +193,53 @@ impl Context<'_> {
         let given_len = uri.path_and_query().map_or(0, |given| given.as_str().len());
         let mut url =
             Vec::with_capacity(given_len + token.map_or(0, |(_, token)| token.len() * 5 / 4) + 640);
-        write_callers_part(&mut url, uri);
-        let query_start = url.iter().position(|&byte| byte == b'?').map_or(0, |at| at + 1);
+        let query = write_callers_part(&mut url, uri);
 
-        url.extend_from_slice(b"X-Amz-Algorithm=");
-        url.extend_from_slice(self.algorithm().as_bytes());
-        let mut value = Vec::with_capacity(256);
-        self.write_credential(&mut value);
-        append(&mut url, "X-Amz-Credential", &value);
-        append(&mut url, "X-Amz-Date", self.time.as_bytes());
-        append(&mut url, "X-Amz-Expires", lifetime.as_secs().to_string().as_bytes());
-        if let Some(set) = self.signer.region_set() {
-            append(&mut url, "X-Amz-Region-Set", set.as_bytes());
+        let mut values = Vec::with_capacity(256);
+        self.write_credential(&mut values);
+        let credential_len = values.len();
+        canonical::write_names(&mut values, fields, b';');
+        let (credential, names) = values.split_at(credential_len);
+        let seconds = lifetime.as_secs().to_string();
+        let parameters = [
+            Some(("X-Amz-Algorithm", self.algorithm().as_bytes())),
+            Some(("X-Amz-Credential", credential)),
+            Some(("X-Amz-Date", self.time.as_bytes())),
+            Some(("X-Amz-Expires", seconds.as_bytes())),
+            self.signer.region_set().map(|set| ("X-Amz-Region-Set", set.as_bytes())),
+            Some(("X-Amz-SignedHeaders", names)),
+            token.map(|(kind, token)| (kind.parameter(), token.as_bytes())),
+        ];
+        let mut written: SmallVec<[_; 7]> = SmallVec::new();
+        for (name, value) in parameters.into_iter().flatten() {
+            url.extend_from_slice(name.as_bytes());
+            url.push(b'=');
+            let start = url.len();
+            escape::write_component(&mut url, value);
+            written.push((name, start..url.len()));
+            url.push(b'&');
         }
-        value.clear();
-        canonical::write_names(&mut value, fields, b';');
-        append(&mut url, "X-Amz-SignedHeaders", &value);
-        let without_token = url.len();
-        if let Some((kind, token)) = token {
-            append(&mut url, kind.parameter(), token.as_bytes());
+        if token.is_some() && !rules.sign_token_in_query {
+            written.pop();
         }
 
-        let query_end = if rules.sign_token_in_query { url.len() } else { without_token };
-        let target = (uri.path(), &url[query_start..query_end]);
+        let signed: SmallVec<[_; 7]> =
+            written.into_iter().map(|(name, value)| (name.as_bytes(), &url[value])).collect();
+        let target = (uri.path(), &url[query], &signed[..]);
         let mut canonical =
             CanonicalRequest::new(method, target, fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);
-        append(&mut url, SIGNATURE, b"");
+        drop(signed);
+        url.extend_from_slice(SIGNATURE.as_bytes());
+        url.push(b'=');
         signature.write_hex(&mut url);
         (escape::into_string(url), signature)
     }
 }
 
 /// Writes the URI as given, less an earlier presigning, up to where our parameters begin.
-fn write_callers_part(url: &mut Vec<u8>, uri: &Uri) {
+/// Returns where its query is.
+fn write_callers_part(url: &mut Vec<u8>, uri: &Uri) -> Range<usize> {
     if let Some(authority) = uri.authority() {
         for part in [uri.scheme_str().unwrap_or("https"), "://", authority.as_str()] {
             url.extend_from_slice(part.as_bytes());
@@ -222,18 +247,22 @@ fn write_callers_part(url: &mut Vec<u8>, uri: &Uri) {
     }
     url.extend_from_slice(uri.path().as_bytes());
     url.push(b'?');
+    let start = url.len();
     for pair in uri.query().unwrap_or_default().split_terminator('&') {
-        if !is_ours(pair.split('=').next().unwrap_or(pair)) {
+        if !is_ours(pair) {
             url.extend_from_slice(pair.as_bytes());
             url.push(b'&');
         }
     }
+    start..url.len()
 }
 
-fn is_ours(parameter: &str) -> bool {
-    parameter.strip_prefix("X-Amz-").is_some_and(|rest| {
-        matches!(
-            rest,
+fn is_ours(pair: &str) -> bool {
+    const PREFIX: &str = "X-Amz-";
+    let name = || pair.split('=').next().unwrap_or(pair);
+    pair.starts_with(PREFIX)
+        && (matches!(
+            &name()[PREFIX.len()..],
             "Algorithm"
                 | "Credential"
                 | "Date"
@@ -241,20 +270,13 @@ fn is_ours(parameter: &str) -> bool {
                 | "Region-Set"
                 | "SignedHeaders"
                 | "Signature"
-        ) || TokenKind::ALL.iter().any(|kind| kind.parameter() == parameter)
-    })
-}
-
-fn append(url: &mut Vec<u8>, name: &str, value: &[u8]) {
-    url.push(b'&');
-    url.extend_from_slice(name.as_bytes());
-    url.push(b'=');
-    escape::write_component(url, value);
+        ) || TokenKind::ALL.iter().any(|kind| kind.parameter() == name()))
 }
 
 pub(crate) fn is_presigned(uri: &Uri) -> bool {
     let query = uri.query().unwrap_or_default();
-    canonical::pairs(query.as_bytes()).any(|(name, _)| name == SIGNATURE.as_bytes())
+    query.contains(SIGNATURE)
+        && canonical::pairs(query.as_bytes()).any(|(name, _)| name == SIGNATURE.as_bytes())
 }
 
 /// Returns the lifetime in whole seconds.

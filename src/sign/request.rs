@@ -2,14 +2,14 @@
 
 use std::time::SystemTime;
 
-use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Request, Uri, header};
 
 use super::{
     PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field},
+    canonical::{self, CanonicalRequest, Field, Fields},
     context::Context,
-    headers, target,
+    headers::{self, Present},
+    target,
 };
 use crate::{
     credentials::{Credentials, TokenKind},
@@ -46,16 +46,15 @@ impl Signer {
         credentials: &Credentials,
         time: SystemTime,
     ) -> Result<Signature, Error> {
-        self.check_head(request)?;
-        let given = PayloadHash::from_headers(request.headers())?;
-        let has_header = given.is_some();
+        let present = self.check_head(request)?;
+        let given = PayloadHash::from_headers(request.headers(), present)?;
         let payload = given.filter(PayloadHash::is_unsigned_chunks).unwrap_or(payload);
         let needs_length = headers::expects_body(request.method())
             && payload == PayloadHash::EMPTY
-            && !request.headers().contains_key(header::CONTENT_LENGTH)
+            && !present.content_length
             && !request.headers().contains_key(header::TRANSFER_ENCODING);
 
-        let signature = self.sign_checked(request, payload, has_header, credentials, time)?;
+        let signature = self.sign_checked(request, present, payload, credentials, time)?;
         if needs_length {
             // Added afterwards, so that the signature is the one that AWS's test suite expects.
             headers::set(request.headers_mut(), header::CONTENT_LENGTH, 0.into())?;
@@ -63,21 +62,20 @@ impl Signer {
         Ok(signature)
     }
 
-    /// Signs a request that has passed [`check_head`](Self::check_head). `has_header` says whether
-    /// it came with `x-amz-content-sha256`.
+    /// Signs a request that has passed [`check_head`](Self::check_head).
     pub(crate) fn sign_checked<B>(
         &self,
         request: &mut Request<B>,
+        present: Present,
         payload: PayloadHash,
-        has_header: bool,
         credentials: &Credentials,
         time: SystemTime,
     ) -> Result<Signature, Error> {
         let uri = target::rewrite(request.uri(), self.rules())?;
-        let send_hash =
-            has_header || self.rules().payload_hash_header.unwrap_or(!payload.is_digest());
+        let send_hash = present.payload_hash
+            || self.rules().payload_hash_header.unwrap_or(!payload.is_digest());
         self.with_context(credentials, time, |context| {
-            context.sign_head(request, uri, payload, send_hash)
+            context.sign_head(request, present, uri, payload, send_hash)
         })
     }
 }
@@ -87,6 +85,7 @@ impl Context<'_> {
     pub(super) fn sign_head<B>(
         &self,
         request: &mut Request<B>,
+        present: Present,
         uri: Option<Uri>,
         payload: PayloadHash,
         send_hash: bool,
@@ -95,25 +94,26 @@ impl Context<'_> {
             *request.uri_mut() = uri;
         }
         let (rules, token) = (self.signer.rules(), self.credentials.token());
-        let added = [
-            (send_hash && rules.signs(&headers::CONTENT_SHA256))
-                .then(|| Field::new("x-amz-content-sha256", payload.as_bytes())),
-            Some(Field::new("x-amz-date", self.time.as_bytes())),
-            self.signer.region_set().map(|set| Field::new("x-amz-region-set", set.as_bytes())),
-            token
-                .filter(|_| rules.sign_token_in_header)
-                .map(|(kind, token)| Field::new(kind.header(), token.as_bytes())),
-        ];
-        let mut was_signed = false;
-        let keep = |name: &str| {
-            let stale = headers::is_from_signing(name);
-            was_signed |= stale;
-            !stale && name != "x-amz-content-sha256"
-        };
+        let mut fields = Fields::new();
         let (method, uri) = (request.method(), request.uri());
-        let added = added.into_iter().flatten();
-        let fields = canonical::fields(method, uri, request.headers(), rules, keep, added);
-        let target = (uri.path(), uri.query().unwrap_or_default().as_bytes());
+        canonical::add_request_fields(
+            &mut fields,
+            (method, uri, request.headers()),
+            present,
+            rules,
+        );
+        if send_hash && rules.signs(&headers::CONTENT_SHA256) {
+            fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
+        }
+        fields.push(Field::ours("x-amz-date", self.time.as_bytes()));
+        if let Some(set) = self.signer.region_set() {
+            fields.push(Field::ours("x-amz-region-set", set.as_bytes()));
+        }
+        if let Some((kind, token)) = token.filter(|_| rules.sign_token_in_header) {
+            fields.push(Field::ours(kind.header(), token.as_bytes()));
+        }
+        canonical::sort(&mut fields);
+        let target = (uri.path(), uri.query().unwrap_or_default().as_bytes(), &[][..]);
         let mut canonical =
             CanonicalRequest::new(method, target, &fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);
@@ -121,19 +121,15 @@ impl Context<'_> {
         drop(fields);
 
         let map = request.headers_mut();
-        if was_signed {
+        if present.signature {
             remove_optional_headers(map);
         }
-        headers::set(
-            map,
-            headers::DATE,
-            headers::value(Bytes::copy_from_slice(self.time.as_bytes())),
-        )?;
+        headers::set(map, headers::DATE, headers::value(self.time.as_bytes()))?;
         if send_hash {
             headers::set(map, headers::CONTENT_SHA256, payload.0)?;
         }
         if let Some(set) = self.signer.region_set() {
-            headers::set(map, headers::REGION_SET, headers::value(set.to_owned()))?;
+            headers::set(map, headers::REGION_SET, headers::value(set.as_bytes()))?;
         }
         if let Some((kind, token)) = token {
             headers::set(map, kind.header_name(), token.clone())?;
@@ -153,7 +149,7 @@ impl Context<'_> {
         text.extend_from_within(names);
         text.extend_from_slice(b", Signature=");
         signature.write_hex(&mut text);
-        let mut value = headers::value(Bytes::copy_from_slice(&text[start..]));
+        let mut value = headers::value(&text[start..]);
         value.set_sensitive(true);
         value
     }

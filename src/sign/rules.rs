@@ -54,6 +54,7 @@ impl Rules {
         }
     }
 
+    #[inline]
     pub(super) fn signs(&self, name: &HeaderName) -> bool {
         match self.headers.iter().rfind(|(listed, _)| listed == name) {
             Some(&(_, signed)) => signed,

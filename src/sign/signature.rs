@@ -43,12 +43,14 @@ impl Signature {
         self.explanation
     }
 
+    #[inline]
     pub(super) fn new(raw: &[u8]) -> Self {
         let mut bytes = [0; MAX_LEN];
         bytes[..raw.len()].copy_from_slice(raw);
         Self { bytes, len: raw.len() as u8, explanation: None }
     }
 
+    #[inline]
     pub(super) fn write_hex(&self, out: &mut Vec<u8>) {
         hex::push(out, self.as_bytes());
     }

@@ -38,6 +38,8 @@ struct Inner {
     service: Box<str>,
     /// For SigV4a, the regions joined by commas.
     region: Box<str>,
+    /// What follows the date in the credential scope.
+    scope: Box<str>,
     algorithm: Algorithm,
     rules: Rules,
     explains: bool,
@@ -214,6 +216,10 @@ impl Signer {
         (self.algorithm() != Algorithm::V4).then(|| self.region())
     }
 
+    pub(super) fn scope_after_date(&self) -> &str {
+        &self.0.scope
+    }
+
     pub(super) fn rules(&self) -> &Rules {
         &self.0.rules
     }
@@ -224,9 +230,15 @@ impl Signer {
 
     fn build(service: &str, region: &str, algorithm: Algorithm) -> Result<Self, Error> {
         check_scope_part(ErrorKind::InvalidScope, "service", service)?;
+        let scope = if algorithm == Algorithm::V4 {
+            format!("/{region}/{service}/aws4_request")
+        } else {
+            format!("/{service}/aws4_request")
+        };
         Ok(Self(Arc::new(Inner {
             service: service.into(),
             region: region.into(),
+            scope: scope.into(),
             algorithm,
             rules: Rules::for_service(service),
             explains: false,

@@ -7,25 +7,25 @@ use http::{
 };
 
 use super::{
-    Signer, escape, headers,
+    Signer,
+    escape::{self, Kinds},
+    headers::{self, Present},
     rules::{PathEncoding, Rules},
 };
 use crate::error::{Error, ErrorKind};
 
 impl Signer {
-    /// Checks that a request has a host, and room for a signature's headers.
-    pub(crate) fn check_head<B>(&self, request: &Request<B>) -> Result<(), Error> {
-        headers::check_room(request.headers())?;
-        let has_host = self.rules().signing_host.is_some()
-            || match request.headers().get(header::HOST) {
-                Some(host) => !host.as_bytes().trim_ascii().is_empty(),
-                None => request.uri().host().is_some_and(|host| !host.is_empty()),
-            };
-        if has_host {
-            return Ok(());
-        }
-        let message = "the request has no host; give an absolute URI or a `Host` header";
-        Err(Error::new(ErrorKind::MissingHost, message))
+    /// Checks that a request has a host and room for a signature, and notes its headers.
+    pub(crate) fn check_head<B>(&self, request: &Request<B>) -> Result<Present, Error> {
+        let map = request.headers();
+        headers::check_room(map)?;
+        let present = Present::in_map(map);
+        let has_host = if present.host {
+            !map[header::HOST].as_bytes().trim_ascii().is_empty()
+        } else {
+            request.uri().authority().is_some()
+        };
+        if has_host || self.rules().signing_host.is_some() { Ok(present) } else { Err(no_host()) }
     }
 }
 
@@ -49,10 +49,10 @@ pub(super) fn rewrite(uri: &Uri, rules: &Rules) -> Result<Option<Uri>, Error> {
 fn authority(uri: &Uri) -> Result<Option<String>, Error> {
     let Some(authority) = uri.authority() else { return Ok(None) };
     let text = authority.as_str();
-    if !text.bytes().fold(false, |found, byte| found | (byte == b':') | (byte == b'@')) {
+    if !Kinds::of(text.as_bytes()).has(Kinds::AUTHORITY) {
         return Ok(None);
     }
-    let host = authority.host();
+    let host = Some(authority.host()).filter(|host| !host.is_empty()).ok_or_else(no_host)?;
     let without_userinfo = text.rsplit('@').next().unwrap_or(text);
     let digits = without_userinfo.strip_prefix(host).unwrap_or_default().trim_start_matches(':');
     if digits.is_empty() {
@@ -72,9 +72,9 @@ fn authority(uri: &Uri) -> Result<Option<String>, Error> {
 /// query is a space. The canonical path and `%20` mean the same to all of them.
 fn path_and_query(uri: &Uri, rules: &Rules) -> Option<Bytes> {
     let (path, query) = (uri.path().as_bytes(), uri.query());
-    let reencode = rules.path_encoding == PathEncoding::Single
-        && !path.iter().all(|&byte| escape::is_plain_in_path(byte));
-    if !reencode && !query.is_some_and(|query| query.contains('+')) {
+    let reencode =
+        rules.path_encoding == PathEncoding::Single && !Kinds::of(path).is_only(Kinds::SLASH);
+    if !reencode && !query.is_some_and(|query| Kinds::of(query.as_bytes()).has(Kinds::PLUS)) {
         return None;
     }
     let mut text = Vec::with_capacity(path.len() + query.map_or(0, str::len) + 32);
@@ -88,6 +88,13 @@ fn path_and_query(uri: &Uri, rules: &Rules) -> Option<Bytes> {
         text.extend_from_slice(query.replace('+', "%20").as_bytes());
     }
     (uri.path_and_query().map(|old| old.as_str().as_bytes()) != Some(&text)).then(|| text.into())
+}
+
+fn no_host() -> Error {
+    Error::new(
+        ErrorKind::MissingHost,
+        "the request has no host; give an absolute URI or a `Host` header",
+    )
 }
 
 fn unusable(cause: impl Into<http::Error>) -> Error {

@@ -39,6 +39,7 @@ async fn a_request_needs_a_host_and_a_port_that_exists() {
         );
     }
     assert_eq!(kind(stuck.presign(&get("/key"), MINUTE).await), ErrorKind::MissingHost);
+    assert_eq!(refused(&layer("s3"), get("https://:443/")).await, ErrorKind::MissingHost);
     assert_eq!(refused(&layer("s3"), get("https://host:99999/")).await, ErrorKind::InvalidRequest);
 }
 

@@ -9,7 +9,11 @@ use super::{
 use crate::{
     credentials::Credentials,
     error::{Error, ErrorKind},
-    sign::{Chain, Checksum, PayloadHash, Signer, declared_length, headers, target},
+    sign::{
+        Chain, Checksum, PayloadHash, Signer, declared_length,
+        headers::{self, Present},
+        target,
+    },
 };
 
 pub(crate) const DEFAULT_CHUNK_SIZE: usize = 64 * 1024;
@@ -87,9 +91,9 @@ impl Signer {
         credentials: &Credentials,
         time: SystemTime,
     ) -> Result<ChunkEncoder, Error> {
-        self.check_head(request)?;
-        check_unframed(request.headers(), length)?;
-        if Checksum::is_in(request.headers()) {
+        let present = self.check_head(request)?;
+        check_unframed(request.headers(), present, length)?;
+        if present.checksum {
             if !options.signed {
                 let message =
                     "the request has its own checksum, so send it unsigned without chunks";
@@ -115,7 +119,7 @@ impl Signer {
             } else {
                 PayloadHash::UNSIGNED_CHUNKS
             };
-            let seed = context.sign_head(request, uri, marker, true)?;
+            let seed = context.sign_head(request, present, uri, marker, true)?;
             let framing =
                 Framing::new(options.signed.then(|| (Chain::new(&seed), context.into_owned())));
             Ok(ChunkEncoder::new(options, length, encoded, framing, seed))
@@ -123,8 +127,8 @@ impl Signer {
     }
 }
 
-fn check_unframed(map: &HeaderMap, length: u64) -> Result<(), Error> {
-    if PayloadHash::from_headers(map)?.is_some_and(|given| given.is_unsigned_chunks()) {
+fn check_unframed(map: &HeaderMap, present: Present, length: u64) -> Result<(), Error> {
+    if PayloadHash::from_headers(map, present)?.is_some_and(|given| given.is_unsigned_chunks()) {
         return Err(PayloadHash::already_framed());
     }
     for name in [header::CONTENT_LENGTH, headers::DECODED_LENGTH] {
