@@ -87,3 +87,11 @@ pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_key,
 };
+
+/// The code in the README and the guides runs as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/payloads.md")]
+#[doc = include_str!("../docs/services.md")]
+#[doc = include_str!("../docs/stack.md")]
+struct Guides;

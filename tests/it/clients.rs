@@ -213,3 +213,12 @@ async fn a_spawned_block_can_await_a_request_with_a_boxed_body() {
     tokio::spawn(async move { client.ready().await?.call(request).await }).await.unwrap().unwrap();
     peer::verify(&server.only(), "s3");
 }
+
+#[tokio::test]
+async fn a_reqwest_request_keeps_its_overrides() {
+    let server = Recorder::ok().await;
+    let request = Request::put(&server.url).extension(Payload::Chunked).body("data").unwrap();
+    let request = reqwest::Request::try_from(request).unwrap();
+    layer("s3").layer(reqwest_client()).oneshot(request).await.unwrap();
+    assert_eq!(wire::verify(&server.only()).data, b"data");
+}
