@@ -10,13 +10,13 @@ use std::{
 };
 
 use http::Request;
-use tower_sigv4::{BoxError, Credentials, Signer, escape_key};
+use tower_sigv4::{BoxError, Credentials, Signer, escape_object_key};
 
 fn main() -> Result<(), BoxError> {
     let (host, key) =
         env::args().nth(1).zip(env::args().nth(2)).ok_or("usage: presign HOST KEY")?;
     let (signer, credentials) = (Signer::from_host(&host)?, Credentials::from_env()?);
-    let url = format!("https://{host}/{}", escape_key(&key));
+    let url = format!("https://{host}/{}", escape_object_key(&key));
 
     let download = Request::get(&url).body("")?;
     // A signed header binds the sender, who can then upload only this type.

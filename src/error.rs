@@ -36,7 +36,7 @@ pub enum ErrorKind {
     /// The chunk size is outside 8 KiB to 16 MiB.
     InvalidChunkSize,
     /// A presigned URL's lifetime is outside 1 second to 7 days.
-    InvalidExpiry,
+    InvalidLifetime,
     /// The time is before 1970 or after 9999.
     InvalidTime,
     /// The settings do not go together, such as a checksum on an event stream.
@@ -78,8 +78,10 @@ pub enum ErrorKind {
     BodyFailed,
     /// An event stream message is malformed or cut short.
     InvalidEvent,
-    /// A file could not be opened or read, or lacks the range asked for.
-    File,
+    /// A file could not be opened or read.
+    FileUnreadable,
+    /// A range is reversed, or runs past the end of its file.
+    InvalidRange,
     /// A file changed size while it was read.
     FileChanged,
 }

@@ -32,7 +32,7 @@
 //! | choose the service and region, or sign with no I/O | [`Signer`] |
 //! | supply and rotate keys | [`Credentials`], [`CredentialProvider`] |
 //! | choose how a body is signed | [`Payload`], [`Checksum`] |
-//! | upload a file | [`FileBody`], [`escape_key`] |
+//! | upload a file | [`FileBody`], [`escape_object_key`] |
 //! | hand out a URL or an upload form | [`Signer::presign`], [`Signer::sign_post_policy`] |
 //! | talk to Transcribe or Bedrock's streams | [`event_stream`] |
 //! | find out why a signature was refused | [`Explanation`], [`ClockSkew`] |
@@ -85,7 +85,7 @@ pub use error::{BoxError, Error, ErrorKind};
 pub use middleware::{ResponseFuture, SigV4, SigV4Layer, SkipSigning};
 pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
-    PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_key,
+    PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
 };
 
 /// The code in the README and the guides runs as doctests.

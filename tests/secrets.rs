@@ -54,11 +54,11 @@ async fn nothing_shows_a_secret() {
     let (mut shown, now) = (Shown::default(), SystemTime::now());
 
     let credentials = Credentials::new("AKID", SECRET).unwrap().with_session_token(TOKEN).unwrap();
-    let key = SigningKey::derive(&credentials, now, "us-east-1", "s3").unwrap();
+    let key = SigningKey::derive(&credentials, now, "s3", "us-east-1").unwrap();
     let v4a_key = SigV4aKey::derive(&credentials).unwrap();
     let limited = Credentials::from_signing_key("AKID", key.clone())
         .unwrap()
-        .with_s3_session_token(TOKEN)
+        .with_s3_express_token(TOKEN)
         .unwrap();
     let v4a_limited = Credentials::from_sigv4a_key("AKID", v4a_key.clone()).unwrap();
     let signer = Signer::new("s3", "us-east-1").unwrap().with_explanations(true);
@@ -152,7 +152,7 @@ async fn nothing_shows_a_secret() {
     shown.error(Credentials::new(format!("{SECRET}/"), "id"));
     shown.error(Credentials::new("AKID", format!("{SECRET}\n{SECRET}")));
     shown.error(credentials.clone().with_session_token(format!("{TOKEN} {TOKEN}")));
-    shown.error(SigningKey::from_bytes(SECRET.as_bytes(), now, "r", "s"));
+    shown.error(SigningKey::from_bytes(SECRET.as_bytes(), now, "s", "r"));
     shown.error(SigV4aKey::from_bytes(SECRET.as_bytes()));
     shown.error(SigV4aKey::derive(&limited));
     shown.error(Signer::new(format!("{SECRET}/"), "r"));

@@ -41,7 +41,7 @@ static ALLOCATOR: Inspecting = Inspecting;
 #[test]
 fn secrets_and_derived_keys_are_wiped_on_drop() {
     let credentials = || Credentials::new("id", SECRET).unwrap();
-    let v4 = *SigningKey::derive(&credentials(), UNIX_EPOCH, "r", "s3").unwrap().expose_secret();
+    let v4 = *SigningKey::derive(&credentials(), UNIX_EPOCH, "s3", "r").unwrap().expose_secret();
     let v4a = *SigV4aKey::derive(&credentials()).unwrap().expose_secret();
     let watched = [SECRET.as_bytes(), TOKEN.as_bytes(), &v4, &v4a];
     WATCHED.set(watched.map(|secret| *secret.first_chunk().unwrap())).unwrap();

@@ -23,7 +23,9 @@ use std::{
 
 use clap::Parser;
 use http::Uri;
-use tower_sigv4::{BoxError, Checksum, Credentials, Payload, SigV4Layer, Signer, escape_key};
+use tower_sigv4::{
+    BoxError, Checksum, Credentials, Payload, SigV4Layer, Signer, escape_object_key,
+};
 
 use crate::{interrupt::Interrupt, parts::Upload, store::Store};
 
@@ -114,7 +116,7 @@ fn object_url(url: &str, file: &Path) -> Result<Uri, BoxError> {
     }
     let name = file.file_name().and_then(|name| name.to_str()).filter(|&name| name != "-");
     let name = name.ok_or("the URL ends in a slash, and the input has no name to add to it")?;
-    common::parse_url(&format!("{url}{}", escape_key(name)))
+    common::parse_url(&format!("{url}{}", escape_object_key(name)))
 }
 
 /// An AWS host tells its region. S3's global host, and other stores, take `AWS_REGION`.

@@ -2,7 +2,7 @@
 
 use futures_util::{StreamExt, TryStreamExt};
 use http::Method;
-use tower_sigv4::{BoxError, escape_key};
+use tower_sigv4::{BoxError, escape_object_key};
 
 use crate::{
     common,
@@ -35,7 +35,7 @@ async fn begin(store: &Store) -> Result<String, BoxError> {
     }
     let answer = store.send(request, String::new()).await?;
     let id = answer.split_once("<UploadId>").and_then(|(_, rest)| rest.split_once("</UploadId>"));
-    Ok(escape_key(id.ok_or_else(|| format!("the server began no upload: {answer}"))?.0))
+    Ok(escape_object_key(id.ok_or_else(|| format!("the server began no upload: {answer}"))?.0))
 }
 
 async fn send_and_complete(store: &Store, id: &str, parts: Parts) -> Result<(), BoxError> {

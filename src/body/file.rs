@@ -23,8 +23,9 @@ const BUFFERS: usize = 3;
 /// A file, or a range of one, as a request body with an exact length.
 ///
 /// It reads 1 MiB at a time on tokio's blocking pool, one read ahead, into three buffers that it
-/// reuses. A clone starts again from the beginning, so `tower::retry` can resend it. If the file
-/// changes size, the body ends in [`ErrorKind::FileChanged`] before its last data goes out.
+/// reuses. A clone starts again from the beginning, so `tower::retry` can resend an
+/// `http::Request` that has one. If the file changes size, the body ends in
+/// [`ErrorKind::FileChanged`] before its last data goes out.
 ///
 /// ```
 /// use tower_sigv4::FileBody;
@@ -58,8 +59,8 @@ impl FileBody {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::File`] if it cannot be opened or has no length, as a pipe or a directory has
-    /// not, or if there is no tokio runtime.
+    /// [`ErrorKind::FileUnreadable`] if it cannot be opened, is not a regular file, or there is no
+    /// tokio runtime.
     pub async fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let owned = path.to_owned();
@@ -75,12 +76,12 @@ impl FileBody {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::File`] if the range is reversed or runs past the end.
+    /// [`ErrorKind::InvalidRange`] if the range is reversed or runs past the end.
     pub fn range(&self, range: Range<u64>) -> Result<Self, Error> {
         if range.start > range.end || range.end > self.len() {
             let (len, path) = (self.len(), self.file.path.display());
             let message = format!("the range {range:?} is not within these {len} bytes of {path}");
-            return Err(Error::new(ErrorKind::File, message));
+            return Err(Error::new(ErrorKind::InvalidRange, message));
         }
         let start = self.range.start;
         Ok(Self::new(start + range.start..start + range.end, Arc::clone(&self.file)))
@@ -234,5 +235,5 @@ fn spawn<T: Send + 'static>(
 }
 
 fn cannot(verb: &str, path: &Path, cause: impl Into<BoxError>) -> Error {
-    Error::caused_by(ErrorKind::File, format!("cannot {verb} {}", path.display()), cause)
+    Error::caused_by(ErrorKind::FileUnreadable, format!("cannot {verb} {}", path.display()), cause)
 }

@@ -123,7 +123,7 @@ impl Credentials {
     /// # Errors
     ///
     /// As for [`with_session_token`](Self::with_session_token).
-    pub fn with_s3_session_token(self, token: impl AsRef<str>) -> Result<Self, Error> {
+    pub fn with_s3_express_token(self, token: impl AsRef<str>) -> Result<Self, Error> {
         self.with_token(TokenKind::S3Express, token.as_ref())
     }
 

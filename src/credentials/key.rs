@@ -9,7 +9,7 @@ use crate::{
     error::{Error, ErrorKind},
 };
 
-/// SigV4's derived key for one UTC date, region and service.
+/// SigV4's derived key for one UTC date, service and region.
 ///
 /// Give it to a component that must sign but should not hold the secret. Everyone else can ignore
 /// it: [`Credentials`] derive and cache their own. It is wiped on drop.
@@ -20,10 +20,10 @@ use crate::{
 ///
 /// let today = SystemTime::now();
 /// let full = Credentials::new("AKIDEXAMPLE", "secret")?;
-/// let bytes = *SigningKey::derive(&full, today, "us-east-1", "s3")?.expose_secret();
+/// let bytes = *SigningKey::derive(&full, today, "s3", "us-east-1")?.expose_secret();
 ///
 /// // Elsewhere, without the secret:
-/// let key = SigningKey::from_bytes(&bytes, today, "us-east-1", "s3")?;
+/// let key = SigningKey::from_bytes(&bytes, today, "s3", "us-east-1")?;
 /// let limited = Credentials::from_signing_key("AKIDEXAMPLE", key)?;
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
@@ -48,8 +48,8 @@ impl SigningKey {
     pub fn derive(
         credentials: &Credentials,
         date: SystemTime,
-        region: &str,
         service: &str,
+        region: &str,
     ) -> Result<Self, Error> {
         let date = check_scope(date, region, service)?;
         Ok(Self::from_secret(credentials.secret().expose()?, date, region, service))
@@ -64,8 +64,8 @@ impl SigningKey {
     pub fn from_bytes(
         bytes: &[u8],
         date: SystemTime,
-        region: &str,
         service: &str,
+        region: &str,
     ) -> Result<Self, Error> {
         Ok(Self::new(key_bytes(bytes)?, check_scope(date, region, service)?, region, service))
     }

@@ -7,7 +7,9 @@ use crate::error::BoxError;
 ///
 /// The layer caches the answer and asks again ahead of its expiry, one call at a time, so a
 /// provider needs no cache, lock or timeout of its own. [`Credentials`] provide themselves, and so
-/// does a closure that returns a future.
+/// does a closure that returns a future. The trait cannot be a `dyn` object, and need not be: the
+/// layer's type does not name its provider, so to choose one at run time, build the layer in each
+/// branch.
 ///
 /// ```
 /// use tower_sigv4::{Credentials, SigV4Layer, Signer};

@@ -78,7 +78,8 @@ impl SigV4Layer {
     /// Adds a checksum to each `PUT` and `POST`.
     ///
     /// Copies, and the requests that begin and complete a multipart upload, get none: there S3
-    /// would take it for the whole object's.
+    /// would take it for the whole object's. Nor does a request with its own [`Signer`] for a
+    /// service other than S3.
     #[must_use]
     pub fn with_checksum(self, checksum: Checksum) -> Self {
         Self { checksum: Some(checksum), ..self }
@@ -150,7 +151,8 @@ impl SigV4Layer {
 
     /// Calls [`Signer::presign`] with this layer's credentials and clock.
     ///
-    /// The request's extensions can hold another [`Signer`] or other [`Credentials`].
+    /// The request's extensions can hold another [`Signer`] or other [`Credentials`]. The layer's
+    /// payload mode and checksum do not apply.
     ///
     /// # Errors
     ///

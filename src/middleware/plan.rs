@@ -156,7 +156,9 @@ impl SigV4Layer {
 
     fn checksum_for<B>(&self, request: &Request<B>) -> Option<Checksum> {
         let own = request.extensions().get().copied();
-        own.or_else(|| self.checksum.filter(|_| carries_data(request)))
+        let is_elsewhere =
+            || request.extensions().get::<Signer>().is_some_and(|own| own.family() != Family::S3);
+        own.or_else(|| self.checksum.filter(|_| carries_data(request) && !is_elsewhere()))
     }
 }
 

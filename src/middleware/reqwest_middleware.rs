@@ -39,7 +39,7 @@ impl Middleware for SigV4Layer {
         next: Next<'_>,
     ) -> reqwest_middleware::Result<Response> {
         let signed = self.sign_reqwest(request, extensions).await;
-        let (request, receipt) = signed.map_err(reqwest_middleware::Error::middleware)?;
+        let (request, receipt) = signed.map_err(as_source)?;
         let mut response = next.run(request, extensions).await?;
         if let Some(receipt) = receipt {
             self.finish(receipt, &mut response);
@@ -75,6 +75,17 @@ impl SigV4Layer {
             Poll::Ready(Ok((from_signed(request)?, receipt)))
         })
         .await
+    }
+}
+
+/// reqwest-middleware's error skips a level of the chain of sources, so this adds one for it to
+/// skip. Otherwise [`Error::find`] would not see ours.
+fn as_source(error: Error) -> reqwest_middleware::Error {
+    match reqwest_middleware::Error::middleware(error) {
+        reqwest_middleware::Error::Middleware(error) => {
+            error.context("could not sign the request").into()
+        }
+        other => other,
     }
 }
 

@@ -8,17 +8,17 @@ use percent_encoding::{percent_decode, percent_encode_byte};
 /// `%` begins an escape, so the request would reach another object.
 ///
 /// ```
-/// use tower_sigv4::escape_key;
+/// use tower_sigv4::escape_object_key;
 ///
-/// assert_eq!(escape_key("reports/50% done?.txt"), "reports/50%25%20done%3F.txt");
-/// assert_eq!(escape_key("a/../b"), "a%2F..%2Fb");
+/// assert_eq!(escape_object_key("reports/50% done?.txt"), "reports/50%25%20done%3F.txt");
+/// assert_eq!(escape_object_key("a/../b"), "a%2F..%2Fb");
 /// ```
 ///
 /// A slash stays a slash, except beside a `.` or `..` segment, which URL parsers such as reqwest's
 /// would silently remove. The layer then reaches the right key over hyper, and fails with
 /// [`PathChanged`](crate::ErrorKind::PathChanged) over reqwest. Nothing protects a key that is
 /// just `.` or `..` from such a parser.
-pub fn escape_key(key: &str) -> String {
+pub fn escape_object_key(key: &str) -> String {
     let mut out = Vec::with_capacity(key.len());
     let mut after_dots = None;
     for segment in key.split('/') {

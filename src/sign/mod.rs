@@ -4,23 +4,29 @@
 //! `context` signs for either algorithm. `request`, `presign`, `post_policy` and `chunked` are the
 //! ways to use that, and `chain` links the signatures of chunks, trailers and events.
 
+// These add methods to `Signer`, which rustdoc shows in this order.
+mod signer;
+
+mod host;
+mod request;
+
+mod chunked;
+mod presign;
+
+mod post_policy;
+
+// The parts that they are made of.
 mod canonical;
 mod chain;
 mod checksum;
-mod chunked;
 mod context;
 mod escape;
 mod explain;
 pub(crate) mod headers;
-mod host;
 mod length;
 mod payload;
-mod post_policy;
-mod presign;
-mod request;
 mod rules;
 mod signature;
-mod signer;
 mod target;
 
 pub(crate) use chain::{Chain, Link};
@@ -29,7 +35,7 @@ pub(crate) use checksum::RunningChecksum;
 pub use chunked::{ChunkEncoder, ChunkOptions};
 pub(crate) use chunked::{DEFAULT_CHUNK_SIZE, check_chunk_size};
 pub(crate) use context::OwnedContext;
-pub use escape::escape_key;
+pub use escape::escape_object_key;
 pub use explain::{Diagnosis, Explanation, SignedPart};
 pub(crate) use length::{Length, declared_length};
 pub use payload::{Payload, PayloadHash};

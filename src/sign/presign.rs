@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, Method, Request, Uri};
 use smallvec::SmallVec;
 
 use super::{
-    Payload, PayloadHash, Signature, Signer,
+    Checksum, Payload, PayloadHash, Signature, Signer,
     canonical::{self, CanonicalRequest, Field, Fields},
     context::Context,
     escape,
@@ -97,9 +97,10 @@ impl Signer {
     ///
     /// # Errors
     ///
-    /// - [`ErrorKind::InvalidExpiry`] unless `lifetime` is from 1 second to 7 days.
+    /// - [`ErrorKind::InvalidLifetime`] unless `lifetime` is from 1 second to 7 days.
     /// - [`ErrorKind::CredentialsExpired`] if the URL would never work.
-    /// - [`ErrorKind::Unsupported`] with [`Payload::Chunked`] or [`Payload::Events`].
+    /// - [`ErrorKind::Unsupported`] with [`Payload::Chunked`], [`Payload::Events`] or a
+    ///   [`Checksum`] extension.
     /// - Those of [`sign`](Self::sign).
     pub fn presign<B: AsRef<[u8]>>(
         &self,
@@ -162,6 +163,10 @@ impl Signer {
         present: Present,
     ) -> Result<(PayloadHash, bool), Error> {
         let given = PayloadHash::from_headers(request.headers(), present)?;
+        if request.extensions().get::<Checksum>().is_some() && !present.checksum {
+            let message = "presigning adds no checksum; set its header to bind the sender to one";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
         let unsigned_by_default = self.family() != Family::Other;
         let payload = match (request.extensions().get().unwrap_or(&Payload::Auto), given) {
             (Payload::Auto, Some(given)) => given,
@@ -285,5 +290,5 @@ pub(crate) fn check_lifetime(lifetime: Duration) -> Result<Duration, Error> {
         return Ok(Duration::from_secs(lifetime.as_secs()));
     }
     let message = format!("a presigned URL lives from 1 second to 7 days, not {lifetime:?}");
-    Err(Error::new(ErrorKind::InvalidExpiry, message))
+    Err(Error::new(ErrorKind::InvalidLifetime, message))
 }

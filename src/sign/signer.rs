@@ -63,12 +63,19 @@ impl Signer {
     /// # Errors
     ///
     /// [`ErrorKind::InvalidScope`] if either is empty or holds anything but visible ASCII other
-    /// than `/` and `,`, or if the region holds a `*`, which only SigV4a allows.
+    /// than `/` and `,`, if the region holds a `*`, which only SigV4a allows, or if the two are
+    /// plainly swapped.
     pub fn new(service: impl AsRef<str>, region: impl AsRef<str>) -> Result<Self, Error> {
         let region = region.as_ref();
         check_scope_part(ErrorKind::InvalidScope, "region", region)?;
         if region.contains('*') {
             return Err(Error::new(ErrorKind::InvalidScope, "a region with '*' needs SigV4a"));
+        }
+        if is_region(service.as_ref()) {
+            return Err(Error::new(
+                ErrorKind::InvalidScope,
+                "the service comes first, then the region",
+            ));
         }
         Self::build(service.as_ref(), region, Algorithm::V4)
     }
@@ -129,7 +136,7 @@ impl Signer {
     /// Sets whether the session token is signed, or added afterwards. It is signed, except in IoT
     /// Core's presigned URLs.
     #[must_use]
-    pub fn with_signed_token(self, signed: bool) -> Self {
+    pub fn with_token_signing(self, signed: bool) -> Self {
         self.edit(|inner| {
             inner.rules.sign_token_in_header = signed;
             inner.rules.sign_token_in_query = signed;
@@ -139,7 +146,7 @@ impl Signer {
     /// Leaves a header out of the signature, because something on the way changes it.
     ///
     /// `host`, `x-amz-date` and `x-amz-region-set` are always signed, and the token follows
-    /// [`with_signed_token`](Self::with_signed_token).
+    /// [`with_token_signing`](Self::with_token_signing).
     #[must_use]
     pub fn with_unsigned_header(self, name: HeaderName) -> Self {
         self.edit(|inner| inner.rules.headers.push((name, false)))
@@ -270,5 +277,20 @@ impl fmt::Debug for Signer {
             .field("algorithm", &self.0.algorithm)
             .field("rules", &self.0.rules)
             .finish_non_exhaustive()
+    }
+}
+
+/// Whether a label has the shape of `us-east-1`, `us-gov-west-1` or `eusc-de-east-1`.
+pub(super) fn is_region(label: &str) -> bool {
+    let all =
+        |word: &str, test: fn(&u8) -> bool| !word.is_empty() && word.as_bytes().iter().all(test);
+    match label.split('-').collect::<Vec<_>>()[..] {
+        [area, ref place @ .., number] => {
+            (area == "eusc" || (area.len() == 2 && all(area, u8::is_ascii_lowercase)))
+                && matches!(place.len(), 1 | 2)
+                && place.iter().all(|word| all(word, u8::is_ascii_lowercase))
+                && all(number, u8::is_ascii_digit)
+        }
+        _ => false,
     }
 }

@@ -56,6 +56,7 @@ fn names_keys_and_tokens_must_not_break_a_header_or_the_scope() {
         }
         assert_eq!(kind(Credentials::new(bad, "secret")), ErrorKind::InvalidCredentials, "{bad:?}");
     }
+    assert_eq!(kind(Signer::new("us-east-1", "s3")), ErrorKind::InvalidScope);
     assert_eq!(kind(Signer::new("s3", "*")), ErrorKind::InvalidScope);
     assert_eq!(kind(Signer::sigv4a("s3", [""; 0])), ErrorKind::InvalidScope);
     for bad in [" ", "a\nb"] {
@@ -136,7 +137,7 @@ async fn chunk_sizes_and_lifetimes_have_a_range() {
         (u64::MAX, false),
     ] {
         let error = layer("s3").presign(&get(URL), Duration::from_millis(millis)).await.err();
-        assert_eq!(error.map(|error| error.kind()), (!ok).then_some(ErrorKind::InvalidExpiry));
+        assert_eq!(error.map(|error| error.kind()), (!ok).then_some(ErrorKind::InvalidLifetime));
     }
 }
 

@@ -215,13 +215,16 @@ fn services_differ_in_the_payload_hash_header_and_the_length() {
 fn a_token_travels_under_its_own_name_signed_or_not() {
     let (iam, session) = (
         credentials().with_session_token("t").unwrap(),
-        credentials().with_s3_session_token("t").unwrap(),
+        credentials().with_s3_express_token("t").unwrap(),
     );
     for (credentials, name) in [(iam, "x-amz-security-token"), (session, "x-amz-s3session-token")] {
         for signed in [true, false] {
             let mut request = get(URL);
-            let explanation =
-                explain(&signer("s3express").with_signed_token(signed), &mut request, &credentials);
+            let explanation = explain(
+                &signer("s3express").with_token_signing(signed),
+                &mut request,
+                &credentials,
+            );
             assert_eq!(explanation.signed_headers().contains(name), signed);
             assert_eq!(header(&request, name), "t");
             assert_eq!(request.headers().len(), 4);

@@ -7,7 +7,8 @@ use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs::default_provider};
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_sigv4::{
-    BoxError, Checksum, Credentials, ErrorKind, FileBody, Payload, SigV4Layer, Signer, escape_key,
+    BoxError, Checksum, Credentials, ErrorKind, FileBody, Payload, SigV4Layer, Signer,
+    escape_object_key,
 };
 
 use crate::support::{
@@ -65,7 +66,8 @@ async fn both_clients_upload_over_both_versions_plain_and_tls() {
 
             // Neither call needs a type annotation, and both futures can be spawned.
             let mut client = layer.layer(hyper.clone());
-            let request = Request::put(server.url(&escape_key(&first))).body(body.clone()).unwrap();
+            let request =
+                Request::put(server.url(&escape_object_key(&first))).body(body.clone()).unwrap();
             let response =
                 tokio::spawn(client.ready().await.unwrap().call(request)).await.unwrap().unwrap();
             assert_eq!(
@@ -75,7 +77,8 @@ async fn both_clients_upload_over_both_versions_plain_and_tls() {
             );
 
             let mut client = layer.layer(reqwest.clone());
-            let request = reqwest.put(server.url(&escape_key(&second))).body(body).build().unwrap();
+            let request =
+                reqwest.put(server.url(&escape_object_key(&second))).body(body).build().unwrap();
             let response =
                 tokio::spawn(client.ready().await.unwrap().call(request)).await.unwrap().unwrap();
             assert_eq!(
@@ -174,7 +177,7 @@ async fn reqwest_keeps_its_timeout_and_a_body_that_was_in_memory() {
 async fn a_key_with_dot_segments_reaches_that_key_or_fails() {
     let (server, reqwest) = (Recorder::ok().await, reqwest_client());
     for key in ["a/../b", "../b", "a/.", "./"] {
-        let url = format!("{}/bucket/{}", server.url, escape_key(key));
+        let url = format!("{}/bucket/{}", server.url, escape_object_key(key));
         let result =
             layer("s3").layer(reqwest.clone()).oneshot(reqwest.get(&url).build().unwrap()).await;
         assert_eq!(kind(result), ErrorKind::PathChanged);

@@ -22,8 +22,8 @@ async fn files_and_ranges_are_read_exactly() {
         let (nested, whole) =
             tokio::join!(read(part.range(half - third..part.len()).unwrap()), read(body));
         assert!(whole == data && nested == data[half as usize..]);
-        assert_eq!(kind(part.range(0..part.len() + 1)), ErrorKind::File);
-        assert_eq!(kind(part.range(part.len() + 1..part.len())), ErrorKind::File);
+        assert_eq!(kind(part.range(0..part.len() + 1)), ErrorKind::InvalidRange);
+        assert_eq!(kind(part.range(part.len() + 1..part.len())), ErrorKind::InvalidRange);
     }
 }
 
@@ -69,7 +69,7 @@ async fn what_has_no_length_is_refused_by_name() {
     }
     for path in paths {
         let error = FileBody::open(&path).await.unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::File);
+        assert_eq!(error.kind(), ErrorKind::FileUnreadable);
         assert!(error.to_string().contains(path.to_str().unwrap()));
     }
 }

@@ -23,12 +23,12 @@ fn v4a_signer() -> Signer {
 
 #[tokio::test]
 async fn a_sigv4_key_signs_within_its_scope_only() {
-    let derived = SigningKey::derive(&credentials(), time(), "us-east-1", "s3").unwrap();
+    let derived = SigningKey::derive(&credentials(), time(), "s3", "us-east-1").unwrap();
     assert_eq!(
         derived.expose_secret(),
         v4::generate_signing_key(SECRET, time(), "us-east-1", "s3").as_ref()
     );
-    let key = SigningKey::from_bytes(derived.expose_secret(), time() + DAY / 2, "us-east-1", "s3")
+    let key = SigningKey::from_bytes(derived.expose_secret(), time() + DAY / 2, "s3", "us-east-1")
         .unwrap();
     let limited = Credentials::from_signing_key(KEY_ID, key).unwrap();
 

@@ -33,6 +33,9 @@ async fn each_attempt_under_reqwest_retry_is_signed_afresh() {
         .with(layer)
         .build();
 
+    let refused = client.put(&server.url).header("content-length", 5).send().await;
+    assert_eq!(kind(refused), ErrorKind::ConflictingLength);
+
     let data = noise(2 * MIB);
     assert_eq!(client.put(&server.url).body(data.clone()).send().await.unwrap().status(), 200);
     let attempts = server.take();
@@ -63,6 +66,7 @@ async fn one_request_can_override_the_layer() {
     assert!(!server.only().headers().contains_key("authorization"));
 
     let error = put().header("content-length", 5).send().await.unwrap_err();
+    assert_eq!(tower_sigv4::Error::find(&error).unwrap().kind(), ErrorKind::ConflictingLength);
     let reqwest_middleware::Error::Middleware(error) = error else { panic!("{error}") };
     assert_eq!(
         error.downcast_ref::<tower_sigv4::Error>().unwrap().kind(),

@@ -100,6 +100,7 @@ async fn the_layers_checksum_goes_only_where_it_is_the_bodys() {
         (Request::post(format!("{URL}?delete")), true),
         (Request::get(URL).extension(Checksum::Crc32), true),
         (Request::get(URL), false),
+        (Request::put(URL).extension(signer("sqs")), false),
         (Request::put(URL).header("x-amz-copy-source", "/a/b"), false),
         (Request::post(format!("{URL}?uploads")), false),
         (Request::post(format!("{URL}?uploadId=1")), false),

@@ -8,7 +8,7 @@ use aws_sigv4::{
 };
 use http::Request;
 use serde_json::{Value, json};
-use tower_sigv4::{Credentials, ErrorKind, Payload, PostForm, Presigned, Signer};
+use tower_sigv4::{Checksum, Credentials, ErrorKind, Payload, PostForm, Presigned, Signer};
 
 use crate::support::*;
 
@@ -109,9 +109,17 @@ fn the_payload_can_be_overridden() {
     );
 }
 
+#[tokio::test]
+async fn no_checksum_is_added_and_none_that_was_asked_for_is_dropped() {
+    let (layer, mut request) = (layer("s3").with_checksum(Checksum::Crc32), put(""));
+    assert!(layer.presign(&request, MINUTE).await.unwrap().headers().is_empty());
+    request.extensions_mut().insert(Checksum::Crc32);
+    assert_eq!(kind(layer.presign(&request, MINUTE).await), ErrorKind::Unsupported);
+}
+
 #[test]
 fn an_express_session_token_has_its_own_parameter() {
-    let session = credentials().with_s3_session_token("t").unwrap();
+    let session = credentials().with_s3_express_token("t").unwrap();
     let presigned = signer("s3express").presign(&get(URL), MINUTE, &session, time()).unwrap();
     assert!(
         presigned.url().contains("&X-Amz-S3session-Token=t&")

@@ -143,15 +143,13 @@ async fn a_redirect_takes_no_signature_or_token_to_another_host() {
     let layer = SigV4Layer::new(signer("s3"), credentials().with_session_token("token").unwrap())
         .with_clock(time)
         .with_predicate(move |uri| uri.authority() == authority.as_ref());
+    let first = get(&format!("{}/first", ours.url));
     // This policy filters no headers, so only the predicate protects them.
     let client = ServiceBuilder::new()
         .layer(FollowRedirectLayer::with_policy(Limited::new(5)))
         .layer(layer)
         .service(http_client());
-    assert_eq!(
-        client.oneshot(get(&format!("{}/first", ours.url))).await.unwrap().status(),
-        StatusCode::OK
-    );
+    assert_eq!(client.oneshot(first).await.unwrap().status(), StatusCode::OK);
 
     let hops = ours.take();
     assert_eq!(hops.len(), 2);
@@ -163,4 +161,23 @@ async fn a_redirect_takes_no_signature_or_token_to_another_host() {
 fn fixed_credentials_need_no_runtime() {
     let request = sent(&layer("s3"), put("data".to_owned())).now_or_never().unwrap().unwrap();
     peer::verify(&request, "s3");
+}
+
+#[tokio::test]
+async fn a_redirect_within_the_origin_keeps_the_requests_own_credentials() {
+    let server = Recorder::start(|request| {
+        let code = if request.uri().path() == "/" { 307 } else { 200 };
+        Response::builder().status(code).header("location", "/moved").body(String::new()).unwrap()
+    })
+    .await;
+    let client = ServiceBuilder::new()
+        .layer(FollowRedirectLayer::new())
+        .layer(layer("s3"))
+        .service(http_client());
+    let tenant = tower_sigv4::Credentials::new("tenant", "secret").unwrap();
+    client
+        .oneshot(Request::get(&server.url).extension(tenant).body(String::new()).unwrap())
+        .await
+        .unwrap();
+    assert!(authorization(&server.take()[1], "Credential").starts_with("tenant/"));
 }

@@ -74,7 +74,7 @@ impl Case {
                 .with_path_encoding(encoding)
                 .with_path_normalization(context["normalize"] == true)
                 .with_payload_hash_header(context["sign_body"] == true)
-                .with_signed_token(context["omit_session_token"] != true),
+                .with_token_signing(context["omit_session_token"] != true),
             credentials: credentials
                 .unwrap()
                 .with_session_token(text("/credentials/token"))

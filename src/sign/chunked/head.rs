@@ -19,7 +19,7 @@ use crate::{
 pub(crate) const DEFAULT_CHUNK_SIZE: usize = 64 * 1024;
 
 /// How [`Signer::sign_chunked`] frames a body. The default is signed chunks of 64 KiB.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ChunkOptions {
     pub(super) chunk_size: usize,
     pub(super) signed: bool,

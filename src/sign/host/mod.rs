@@ -1,6 +1,6 @@
 //! Reading the service and region from an AWS host name.
 
-use super::Signer;
+use super::{Signer, signer::is_region};
 use crate::error::{Error, ErrorKind};
 
 /// AWS's endpoint data. Its first lines say how to read it.
@@ -145,19 +145,4 @@ fn lookup(key: &str) -> Option<&'static str> {
 
 fn find(table: &[(&str, &'static str)], label: &str) -> Option<&'static str> {
     table.iter().find(|&&(known, _)| known == label).map(|&(_, service)| service)
-}
-
-/// Whether a label has the shape of `us-east-1`, `us-gov-west-1` or `eusc-de-east-1`.
-fn is_region(label: &str) -> bool {
-    let all =
-        |word: &str, test: fn(&u8) -> bool| !word.is_empty() && word.as_bytes().iter().all(test);
-    match label.split('-').collect::<Vec<_>>()[..] {
-        [area, ref place @ .., number] => {
-            (area == "eusc" || (area.len() == 2 && all(area, u8::is_ascii_lowercase)))
-                && matches!(place.len(), 1 | 2)
-                && place.iter().all(|word| all(word, u8::is_ascii_lowercase))
-                && all(number, u8::is_ascii_digit)
-        }
-        _ => false,
-    }
 }

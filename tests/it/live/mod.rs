@@ -19,7 +19,7 @@ use http_body_util::{BodyExt, Full};
 use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use tokio::process::Command;
 use tower::{Layer, ServiceExt};
-use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer, escape_key};
+use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer, escape_object_key};
 
 use crate::support::{
     get, process,
@@ -47,7 +47,7 @@ impl Bucket {
     }
 
     fn url(&self, key: &str) -> String {
-        format!("{}/{}", self.url, escape_key(key))
+        format!("{}/{}", self.url, escape_object_key(key))
     }
 
     async fn read(&self, key: &str) -> Option<Bytes> {
