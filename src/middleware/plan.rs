@@ -29,11 +29,9 @@ pub struct SkipSigning;
 
 pub(super) struct Plan {
     /// Read the body before signing, this far and with this checksum.
-    pub(super) read_first: ReadFirst,
+    pub(super) read_first: Option<(Limit, Option<Checksum>)>,
     pub(super) job: Job,
 }
-
-type ReadFirst = Option<(Limit, Option<Checksum>)>;
 
 /// How to sign once there are credentials.
 pub(super) struct Job {
