@@ -87,7 +87,10 @@ impl SigV4Layer {
                 )?
             }
             // A body that was signed as events once would be wrapped twice.
-            (Payload::Events, Some(given)) if given == PayloadHash::EVENTS && present.signature => {
+            (Payload::Events, Some(given))
+                if given == PayloadHash::EVENTS
+                    && request.headers().contains_key(header::AUTHORIZATION) =>
+            {
                 return Err(PayloadHash::already_framed());
             }
             _ => {

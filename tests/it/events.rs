@@ -250,6 +250,18 @@ async fn a_bad_stream_is_an_error_with_no_closing_message() {
 }
 
 #[tokio::test]
+async fn the_callers_own_marker_and_date_are_not_an_earlier_signature() {
+    let request = Request::post(URL).header("x-amz-date", "20130524T000000Z");
+    let request = request.header("x-amz-content-sha256", "STREAMING-AWS4-HMAC-SHA256-EVENTS");
+    let layer = layer("transcribe").with_payload(Payload::Events);
+    let request = sent(&layer, request.body(String::new()).unwrap()).await.unwrap();
+    assert_eq!(
+        request.body(),
+        &peer_stream(authorization(&request, "Signature"), [(None, time())])
+    );
+}
+
+#[tokio::test]
 async fn events_flow_both_ways_over_http2_through_both_clients() {
     // The server answers only once the first event has come, and then echoes each one.
     let address = serve(None, async |request: Request<hyper::body::Incoming>| {
