@@ -179,11 +179,10 @@ fn leave_alone<B>(
 
 /// Whether S3 would take a checksum on this request to be its body's.
 fn carries_data<B>(request: &Request<B>) -> bool {
-    let pairs = request.uri().query().unwrap_or_default().split('&');
-    let mut names = pairs.filter_map(|pair| pair.split('=').next());
+    let has = |name: &str| sign::has_parameter(request.uri(), name);
     match *request.method() {
         Method::PUT => !request.headers().contains_key("x-amz-copy-source"),
-        Method::POST => !names.any(|name| matches!(name, "uploads" | "uploadId")),
+        Method::POST => !has("uploads") && !has("uploadId"),
         _ => false,
     }
 }

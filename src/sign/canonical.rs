@@ -175,6 +175,13 @@ pub(super) fn pairs(query: &[u8]) -> impl Iterator<Item = Pair<'_>> {
     })
 }
 
+/// Whether the query has a parameter of this name, with or without a value.
+#[inline]
+pub(crate) fn has_parameter(uri: &Uri, name: &str) -> bool {
+    let query = uri.query().unwrap_or_default();
+    query.contains(name) && pairs(query.as_bytes()).any(|(found, _)| found == name.as_bytes())
+}
+
 fn write_query(out: &mut Vec<u8>, query: &[u8], parameters: &[Pair<'_>]) {
     let mut escaped = Vec::new();
     let mut sorted: SmallVec<[Pair<'_>; 16]> = SmallVec::new();

@@ -29,6 +29,7 @@ mod rules;
 mod signature;
 mod target;
 
+pub(crate) use canonical::has_parameter;
 pub(crate) use chain::{Chain, Link};
 pub use checksum::Checksum;
 pub(crate) use checksum::RunningChecksum;

@@ -279,9 +279,7 @@ fn is_ours(pair: &str) -> bool {
 }
 
 pub(crate) fn is_presigned(uri: &Uri) -> bool {
-    let query = uri.query().unwrap_or_default();
-    query.contains(SIGNATURE)
-        && canonical::pairs(query.as_bytes()).any(|(name, _)| name == SIGNATURE.as_bytes())
+    canonical::has_parameter(uri, SIGNATURE)
 }
 
 /// Returns the lifetime in whole seconds.
