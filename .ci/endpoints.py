@@ -1,6 +1,6 @@
 """Reads AWS's endpoint rules from botocore, for `Signer::from_host`.
 
-    endpoints.py table > src/sign/host/endpoints.txt   the table that the crate carries
+    endpoints.py table > src/host/endpoints.txt   the table that the crate carries
     endpoints.py cases > cases.txt                     every host with its answer, for the tests
 
 Needs `pip install botocore`; .ci/run names the version that the table was made from.

@@ -61,6 +61,7 @@ mod error;
 
 mod clock;
 mod crypto;
+mod host;
 
 mod credentials;
 

@@ -7,7 +7,7 @@
 // These add methods to `Signer`, which rustdoc shows in this order.
 mod signer;
 
-mod host;
+mod from_host;
 mod request;
 
 mod chunked;

@@ -6,6 +6,7 @@ use super::rules::{Family, PathEncoding, Rules};
 use crate::{
     credentials::check_scope_part,
     error::{Error, ErrorKind},
+    host::is_region,
 };
 
 /// What to sign for: a service, a region and the rules that go with them.
@@ -277,20 +278,5 @@ impl fmt::Debug for Signer {
             .field("algorithm", &self.0.algorithm)
             .field("rules", &self.0.rules)
             .finish_non_exhaustive()
-    }
-}
-
-/// Whether a label has the shape of `us-east-1`, `us-gov-west-1` or `eusc-de-east-1`.
-pub(super) fn is_region(label: &str) -> bool {
-    let all =
-        |word: &str, test: fn(&u8) -> bool| !word.is_empty() && word.as_bytes().iter().all(test);
-    match label.split('-').collect::<Vec<_>>()[..] {
-        [area, ref place @ .., number] => {
-            (area == "eusc" || (area.len() == 2 && all(area, u8::is_ascii_lowercase)))
-                && matches!(place.len(), 1 | 2)
-                && place.iter().all(|word| all(word, u8::is_ascii_lowercase))
-                && all(number, u8::is_ascii_digit)
-        }
-        _ => false,
     }
 }

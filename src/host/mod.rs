@@ -1,8 +1,5 @@
 //! Reading the service and region from an AWS host name.
 
-use super::{Signer, signer::is_region};
-use crate::error::{Error, ErrorKind};
-
 /// AWS's endpoint data. Its first lines say how to read it.
 const ENDPOINTS: &str = include_str!("endpoints.txt");
 
@@ -46,58 +43,10 @@ const BEFORE_REGION: &[(&str, &str)] = &[
 const AFTER_REGION: &[(&str, &str)] =
     &[("es", "es"), ("aoss", "aoss"), ("neptune", "neptune-db"), ("rds", "rds-db")];
 
-impl Signer {
-    /// Makes a signer for the service and region that an AWS host name stands for.
-    ///
-    /// It knows the regional, global, FIPS, dual-stack and VPC endpoints of every partition, and
-    /// the hosts of S3 buckets and access points, API Gateway, Lambda URLs and OpenSearch. A
-    /// Multi-Region Access Point selects SigV4a for all regions. A port is ignored.
-    ///
-    /// `bucket.s3.amazonaws.com` gives `us-east-1`, as it does in AWS's own data. For a bucket
-    /// elsewhere, use the host that names its region.
-    ///
-    /// ```
-    /// use tower_sigv4::Signer;
-    ///
-    /// let signer = Signer::from_host("bedrock-runtime.eu-west-3.amazonaws.com")?;
-    /// assert_eq!((signer.service(), signer.region()), ("bedrock", "eu-west-3"));
-    /// assert!(Signer::from_host("api.example.com").is_err());
-    /// # Ok::<(), tower_sigv4::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// - [`ErrorKind::UnknownHost`] if the name does not tell both, or is of a service newer than
-    ///   this release. It never guesses.
-    /// - [`ErrorKind::Unsupported`] if the host needs SigV4a and the `sigv4a` feature is off.
-    pub fn from_host(host: impl AsRef<str>) -> Result<Self, Error> {
-        let host = host.as_ref().to_ascii_lowercase();
-        // Anything else may be a whole URL, whose query must stay out of the error.
-        if !host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._:[]".contains(&byte)) {
-            return Err(Error::new(ErrorKind::UnknownHost, "expected a host name, not a URL"));
-        }
-        let has_port = |(_, port): &(&str, &str)| port.parse::<u16>().is_ok();
-        let name = host.rsplit_once(':').filter(has_port).map_or(&*host, |(name, _)| name);
-        match locate(name.strip_suffix('.').unwrap_or(name)) {
-            #[cfg(feature = "sigv4a")]
-            Some((service, "*")) => Self::sigv4a(service, ["*"]),
-            #[cfg(not(feature = "sigv4a"))]
-            Some((_, "*")) => {
-                let message = format!("{name} needs SigV4a; enable the `sigv4a` feature");
-                Err(Error::new(ErrorKind::Unsupported, message))
-            }
-            Some((service, region)) => Self::new(service, region),
-            None => {
-                let message =
-                    format!("the host {name:?} does not tell its service and region; name them");
-                Err(Error::new(ErrorKind::UnknownHost, message))
-            }
-        }
-    }
-}
-
 /// Returns the signing name and the region, which is `*` for SigV4a.
-fn locate(host: &str) -> Option<(&str, &str)> {
+///
+/// `host` is in lower case, with no port and no closing dot.
+pub(crate) fn locate(host: &str) -> Option<(&str, &str)> {
     if let Some(found) = lookup(host).and_then(|row| row.split_once(' ')) {
         return Some(found);
     }
@@ -145,4 +94,19 @@ fn lookup(key: &str) -> Option<&'static str> {
 
 fn find(table: &[(&str, &'static str)], label: &str) -> Option<&'static str> {
     table.iter().find(|&&(known, _)| known == label).map(|&(_, service)| service)
+}
+
+/// Whether a label has the shape of `us-east-1`, `us-gov-west-1` or `eusc-de-east-1`.
+pub(crate) fn is_region(label: &str) -> bool {
+    let all =
+        |word: &str, test: fn(&u8) -> bool| !word.is_empty() && word.as_bytes().iter().all(test);
+    match label.split('-').collect::<Vec<_>>()[..] {
+        [area, ref place @ .., number] => {
+            (area == "eusc" || (area.len() == 2 && all(area, u8::is_ascii_lowercase)))
+                && matches!(place.len(), 1 | 2)
+                && place.iter().all(|word| all(word, u8::is_ascii_lowercase))
+                && all(number, u8::is_ascii_digit)
+        }
+        _ => false,
+    }
 }
