@@ -1,126 +1,142 @@
-"""Reads AWS's endpoint rules from botocore, for `Signer::from_host`.
+"""Makes the table of `Signer::from_host` from the endpoint rules in botocore.
 
-    endpoints.py table > src/host/endpoints.txt   the table that the crate carries
-    endpoints.py cases > cases.txt                     every host with its answer, for the tests
+    endpoints.py table > src/host/endpoints.txt
 
-Needs `pip install botocore`; .ci/run names the version that the table was made from.
+Needs `pip install botocore`; .ci/run names the version that the table was made from. hosts.py
+checks the result by another route.
 """
 
+import json
 import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import botocore
 from botocore.endpoint_provider import EndpointProvider
 from botocore.exceptions import EndpointResolutionError
 from botocore.loaders import Loader
 
-Case = tuple[str, str, str]  # host, signing name, region or "*"
+Json = dict[str, Any]
 
 LOADER = Loader()
 PARTITIONS = LOADER.load_data("partitions")
-# Every "-global" name, and two real regions of each partition, the commercial one first.
-REGIONS = [
-    region
-    for partition in PARTITIONS["partitions"]
-    for names in [sorted(partition["regions"], reverse=True)]
-    for region in [n for n in names if "global" not in n][:2] + [n for n in names if n == "aws-global"]
-]
 DOMAINS = {p["outputs"][key] for p in PARTITIONS["partitions"] for key in ("dnsSuffix", "dualStackDnsSuffix")}
-REGIONAL = re.compile(r"(.+?)(?:\.dualstack)?\.([a-z]{2,4}(?:-[a-z]+){1,2}-\d+)\.(.+)")
-# botocore has no model for the first. The second is a data plane that its rules do not list.
-EXTRA = {"transcribestreaming": "transcribe", "aps-workspaces": "aps"}
+DOMAINS.add("on.aws")
+REGION = re.compile(r"[a-z]{2}-[a-z]+-\d")
 
-ACCOUNT = "123456789012"
-BUCKETS = [
-    "bucket",
-    "bucket--usw2-az1--x-s3",
-    "arn:{partition}:s3:{region}:" + ACCOUNT + ":accesspoint:name",
-    "arn:{partition}:s3-object-lambda:{region}:" + ACCOUNT + ":accesspoint/name",
-    "arn:{partition}:s3-outposts:{region}:" + ACCOUNT + ":outpost/op-01234567890123456/accesspoint/name",
-    "arn:{partition}:s3::" + ACCOUNT + ":accesspoint:mfzwi23gnjvgw.mrap",
-]
+# Stands for any resource or account. A Kinesis stream ID needs exactly this length.
+ID = "0" * 20
+# What to give the rules' parameters that carry a resource. `{arn}` is an ARN less its resource.
+RESOURCES = {
+    "AccountId": [ID],
+    "ChannelARN": ["{arn}channel/" + ID],
+    "EndpointId": [ID],
+    "KvsARN": [f"arn:{{partition}}:cloudfront::{ID}:key-value-store/{ID}"],
+    "QueueARN": ["{arn}queue/" + ID],
+    "SpaceId": [ID],
+    "StreamARN": ["{arn}stream/" + ID],
+    "StreamId": [ID + "-000"],
+    "TableResourceArn": ["{arn}bucket/" + ID],
+}
 
 
-def resolve(service: str, variants: list[dict[str, str]]) -> Iterator[Case]:
+class Answer(NamedTuple):
+    host: str  # begins with `*.` in place of a resource
+    name: str
+    region: str  # `*` for SigV4a
+
+
+def regions_for(rules: Json, every: bool) -> Iterator[tuple[str, str]]:
+    """Yields two regions of each partition and those that the rules name, the commercial ones first."""
+    text = json.dumps(rules)
+    for partition in PARTITIONS["partitions"]:
+        real = sorted((region for region in partition["regions"] if "global" not in region), reverse=True)
+        chosen = real[:2] + [region for region in real[2:] if every or region in text]
+        chosen += ["aws-global"] if partition["id"] == "aws" else []
+        yield from ((region, partition["id"]) for region in chosen)
+
+
+def routes(model: Json) -> dict[str, set[str]]:
+    """Maps each set of static parameters, as JSON, to the host prefixes that go with it."""
+    prefixes: dict[str, set[str]] = defaultdict(set, {"{}": {""}})
+    for operation in model["operations"].values():
+        static = {name: given["value"] for name, given in operation.get("staticContextParams", {}).items()}
+        prefix = operation.get("endpoint", {}).get("hostPrefix", "")
+        # The rules of S3 Control put the account in front themselves.
+        prefixes[json.dumps(static, sort_keys=True)].add(re.sub("{.*}", ID, prefix.replace("{AccountId}.", "")))
+    return prefixes
+
+
+def answers(service: str, every_region: bool = False) -> Iterator[Answer]:
     model = LOADER.load_service_model(service, "service-2")
     metadata = model["metadata"]
     if metadata.get("signatureVersion") not in ("v4", "s3", "s3v4"):
         return
     rules = LOADER.load_service_model(service, "endpoint-rule-set-1")
     provider = EndpointProvider(rules, PARTITIONS)
-    prefixes = {op.get("endpoint", {}).get("hostPrefix", "") for op in model["operations"].values()}
-    prefixes = sorted({""} | {prefix for prefix in prefixes if "{" not in prefix})
-    for region in REGIONS:
-        partition = next(p["id"] for p in PARTITIONS["partitions"] if region in p["regions"])
-        for variant in variants:
-            for fips, dual_stack in [(False, False), (True, False), (False, True), (True, True)]:
-                given: dict[str, Any] = {"Region": region, "UseFIPS": fips, "UseDualStack": dual_stack}
-                given |= {k: v.format(region=region, partition=partition) for k, v in variant.items()}
-                try:
-                    endpoint = provider.resolve_endpoint(**{k: v for k, v in given.items() if k in rules["parameters"]})
-                except EndpointResolutionError:
-                    continue
-                auth = (endpoint.properties.get("authSchemes") or [{}])[0]
-                name = auth.get("signingName") or metadata.get("signingName") or metadata["endpointPrefix"]
-                signed_for = auth.get("signingRegion", region)
-                host = endpoint.url.split("/")[2]
-                if auth.get("name") == "sigv4a":
-                    # Outposts take either algorithm, and their host names a region.
-                    signed_for = region if name == "s3-outposts" else ",".join(auth["signingRegionSet"])
-                if "global" not in signed_for and "aws-global" not in host and ":" not in host:
-                    yield from ((prefix + host, name, signed_for) for prefix in prefixes)
+    resources = [{}] + [{name: value} for name in RESOURCES if name in rules["parameters"] for value in RESOURCES[name]]
+    both = (False, True)
+    for (region, partition), (static, prefixes), resource, fips, dual_stack in product(
+        regions_for(rules, every_region), routes(model).items(), resources, both, both
+    ):
+        arn = f"arn:{partition}:{service}:{region}:{ID}:"
+        given = {"Region": region, "UseFIPS": fips, "UseDualStack": dual_stack, "AccountIdEndpointMode": "preferred"}
+        given |= json.loads(static) | {k: v.format(arn=arn, partition=partition) for k, v in resource.items()}
+        try:
+            endpoint = provider.resolve_endpoint(**{k: v for k, v in given.items() if k in rules["parameters"]})
+        except EndpointResolutionError:
+            continue
+        auth = (endpoint.properties.get("authSchemes") or [{}])[0]
+        name = auth.get("signingName") or metadata.get("signingName") or metadata["endpointPrefix"]
+        signed_for = ",".join(auth.get("signingRegionSet") or [auth.get("signingRegion", region)])
+        host = endpoint.url.split("/")[2]
+        if "global" not in signed_for and "aws-global" not in host and ":" not in host:
+            yield from (Answer(re.sub(r"^(0+\.)+", "*.", prefix + host), name, signed_for) for prefix in prefixes)
 
 
-def first_answers(cases: Iterator[Case]) -> list[Case]:
-    """A global host is also the fallback of other partitions' regions. The first answer is its own."""
-    answers: dict[str, Case] = {}
-    for case in cases:
-        answers.setdefault(case[0], case)
-    return sorted(answers.values())
-
-
-def service_cases() -> list[Case]:
-    services = LOADER.list_available_services("service-2")
-    cases = [case for service in services for case in resolve(service, [{}])]
-    # Labels that two signing names share do not tell which is meant.
-    names: dict[str | None, set[str]] = defaultdict(set)
-    for case in cases:
-        names[label_of(case)].add(case[1])
-    names[None].clear()
-    # A region in an unusual place would take a row for every region.
-    odd = {case for case in cases if not label_of(case) and any(region in case[0] for region in REGIONS)}
-    return first_answers(case for case in cases if case not in odd and len(names[label_of(case)]) < 2)
-
-
-def label_of(case: Case) -> str | None:
-    """What stands before the region in a host of the usual shape."""
-    match = REGIONAL.fullmatch(case[0])
-    return match[1].replace("-fips", "") if match and match[2] == case[2] and match[3] in DOMAINS else None
+def pattern_of(answer: Answer) -> str | None:
+    """Returns the key that holds for every region, if the host has its region as a label."""
+    if answer.region == "*":
+        return None
+    front, found, rest = f".{answer.host}".partition(f".{answer.region}.")
+    if found and front and front != ".*" and rest in DOMAINS:
+        return front[1:].removesuffix(".dualstack").replace("-fips", "")
+    if found and front in ("", ".*"):
+        return answer.host.replace(answer.region, "{region}")
+    return None
 
 
 def print_table() -> None:
-    cases = service_cases()
-    labels = {label: case[1] for case in cases if (label := label_of(case))}
+    names: dict[str, set[str]] = defaultdict(set)
+    hosts: dict[str, Answer] = {}
+    for service in LOADER.list_available_services("service-2"):
+        found = list(answers(service))
+        # A host that has a region but fits no pattern takes a row for every region.
+        if any(REGION.search(answer.host) and not pattern_of(answer) for answer in found):
+            found = list(answers(service, every_region=True))
+        for answer in found:
+            if pattern := pattern_of(answer):
+                names[pattern].add(answer.name)
+            # A global host is also the fallback of other partitions. The first answer is its own.
+            elif hosts.setdefault(answer.host, answer).name != answer.name:
+                sys.exit(f"{answer.host} has two signing names")
     print(f"# Generated by .ci/endpoints.py from the endpoint rules in botocore {botocore.__version__}.")
     print("# LABELS [SIGNING-NAME]: what stands before the region, less `-fips`, and its name if that differs.")
+    print("# {region}.REST SIGNING-NAME: a host that has its region first.")
     print("# HOST SIGNING-NAME REGION: a host of another shape. The region `*` means SigV4a.")
-    for label, name in sorted((labels | EXTRA).items()):
-        print(label if label == name else f"{label} {name}")
-    for case in cases:
-        if not label_of(case):
-            print(*case)
-
-
-def print_cases() -> None:
-    buckets = resolve("s3", [{"Bucket": bucket} for bucket in BUCKETS])
-    control = resolve("s3control", [{"AccountId": ACCOUNT}])
-    dynamodb = resolve("dynamodb", [{"AccountId": ACCOUNT, "AccountIdEndpointMode": "preferred"}])
-    for case in service_cases() + first_answers(buckets) + first_answers(control) + first_answers(dynamodb):
-        print(*case)
+    print("# A leading `*.` stands for the labels that name a resource or an account.")
+    for pattern, (name, *others) in sorted(names.items()):
+        # Labels that two signing names share do not tell which is meant.
+        if not others:
+            print(pattern if pattern == name else f"{pattern} {name}")
+    for answer in sorted(hosts.values()):
+        print(*answer)
 
 
 if __name__ == "__main__":
-    {"table": print_table, "cases": print_cases}[sys.argv[1]]()
+    if sys.argv[1:] != ["table"]:
+        sys.exit(__doc__)
+    print_table()

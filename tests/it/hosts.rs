@@ -4,13 +4,23 @@ use tower_sigv4::{ErrorKind, PayloadHash, Signer};
 
 use crate::support::*;
 
+fn fields(line: &str) -> [&str; 3] {
+    line.split_whitespace().collect::<Vec<_>>().try_into().expect(line)
+}
+
+fn assert_unknown(host: &str) {
+    assert_eq!(
+        Signer::from_host(host).map(drop).map_err(|error| error.kind()),
+        Err(ErrorKind::UnknownHost),
+        "{host}"
+    );
+}
+
 /// Each line is a host, its signing name and its region.
 fn check(table: &str) -> usize {
     let wrong: Vec<String> = (table.lines())
         .filter_map(|line| {
-            let [host, service, region] = line.split_whitespace().collect::<Vec<_>>()[..] else {
-                panic!("{line}")
-            };
+            let [host, service, region] = fields(line);
             let found = Signer::from_host(host)
                 .map(|signer| (signer.service().to_owned(), signer.region().to_owned()));
             (found.as_ref().ok() != Some(&(service.to_owned(), region.to_owned())))
@@ -26,11 +36,121 @@ fn check(table: &str) -> usize {
     table.lines().count()
 }
 
+/// Hosts that botocore signs for and we refuse: pieces of `^HOST`, and the reason.
+const REFUSED: &[(&[&str], &str)] = &[
+    (&["^maps.geo.", "^maps.geo-fips."], "signed as both `geo` and `geo-maps`"),
+    (&["^places.geo.", "^places.geo-fips."], "signed as both `geo` and `geo-places`"),
+    (&["^routes.geo.", "^routes.geo-fips."], "signed as both `geo` and `geo-routes`"),
+    (
+        &["^importexport.", "^importexport-fips."],
+        "a SigV2 service whose label has two signing names",
+    ),
+    (&["^localhost"], "the AppConfig agent, signed for whichever region the client has"),
+    (&[".aws-global."], "a pseudo-region where the region belongs"),
+];
+
+/// Commercial hosts that botocore also falls back on in GovCloud, and then signs for
+/// `us-gov-west-1`. They stay with `us-east-1`, the region of the partition that they are in.
+const BORROWED_BY_GOVCLOUD: &[&str] = &[
+    "budgets.amazonaws.com",
+    "budgets-fips.amazonaws.com",
+    "budgets-fips.api.aws",
+    "cloudfront.amazonaws.com",
+    "cloudfront-fips.amazonaws.com",
+];
+
+/// Global services for which botocore contradicts itself away from their home region: the host
+/// comes from the endpoint rules and names the client's region, but the signature comes from its
+/// older data and names the home region. We follow the rules, and so the host.
+const SIGNED_FOR_HOME: &[&str] =
+    &["billingconductor", "chime", "health", "savingsplans", "shield", "waf"];
+
+/// Returns the entry above that allows `found` where botocore signs as `service` in `region`.
+fn exception(
+    host: &str,
+    service: &str,
+    region: &str,
+    found: Option<&Signer>,
+) -> Option<&'static str> {
+    let Some(signer) = found else {
+        let mut pieces = REFUSED.iter().flat_map(|(pieces, _)| *pieces).copied();
+        return pieces.find(|piece| format!("^{host}").contains(piece));
+    };
+    let (listed, key) = match (region, signer.region()) {
+        _ if signer.service() != service => return None,
+        ("us-gov-west-1", "us-east-1") => (BORROWED_BY_GOVCLOUD, host),
+        (_, ours) if host.split('.').nth(1) == Some(ours) => (SIGNED_FOR_HOME, service),
+        _ => return None,
+    };
+    listed.iter().copied().find(|&entry| entry == key)
+}
+
 #[test]
-#[ignore = "needs the output of `.ci/endpoints.py cases` in the file SIGV4_ENDPOINT_CASES"]
-fn every_host_in_awss_endpoint_rules() {
+#[ignore = "needs the output of `.ci/hosts.py` in the file SIGV4_ENDPOINT_CASES"]
+fn every_host_that_botocore_signs_for() {
     let path = std::env::var_os("SIGV4_ENDPOINT_CASES").expect("set SIGV4_ENDPOINT_CASES");
-    assert!(check(&std::fs::read_to_string(path).unwrap()) > 20_000);
+    let cases = std::fs::read_to_string(path).unwrap();
+    let refused = REFUSED.iter().flat_map(|(pieces, _)| *pieces);
+    let mut unused: Vec<_> = refused.chain(BORROWED_BY_GOVCLOUD).chain(SIGNED_FOR_HOME).collect();
+    let mut rest = String::new();
+    for line in cases.lines() {
+        let [host, service, region] = fields(line);
+        let found = Signer::from_host(host).ok();
+        let agrees = found.as_ref().is_some_and(|s| (s.service(), s.region()) == (service, region));
+        match exception(host, service, region, found.as_ref()).filter(|_| !agrees) {
+            Some(entry) => unused.retain(|&&other| other != entry),
+            None => rest.extend([line, "\n"]),
+        }
+    }
+    assert!(check(&rest) > 15_000);
+    assert!(unused.is_empty(), "exceptions that no host needs: {unused:?}");
+}
+
+#[test]
+fn hosts_that_depend_on_the_operation_or_its_resource() {
+    check(
+        "acm.eu-west-1.amazonaws.com                                      acm eu-west-1
+        acm-acme.eu-west-1.api.aws                                        acm eu-west-1
+        abcde.veo.endpoint.events.amazonaws.com                           events *
+        abc123.456def.endpoints.email.amazonaws.com                       ses *
+        123456789012.cloudfront-kvs.global.api.aws                        cloudfront-keyvaluestore *
+        123456789012.ddb.eu-west-1.amazonaws.com                          dynamodb eu-west-1
+        123456789012.data-kinesis-fips.us-east-2.amazonaws.com            kinesis us-east-2
+        neptune-graph.eu-west-1.amazonaws.com                             neptune-graph eu-west-1
+        g-a1b2c3.eu-west-1.neptune-graph.amazonaws.com                    neptune-graph eu-west-1
+        g-a1b2c3.neptune-graph.eu-west-1.on.aws                           neptune-graph eu-west-1
+        runtime-fips.sagemaker.us-east-1.amazonaws.com                    sagemaker us-east-1",
+    );
+}
+
+#[test]
+fn hosts_of_databases_pipelines_and_gateways() {
+    check(
+        "a1b2c3.dsql.us-east-1.on.aws                                     dsql us-east-1
+        a1b2c3.dsql-fnh4.us-east-1.on.aws                                 dsql us-east-1
+        vpce-0a1b-c2d3.dsql-fnh4.us-east-1.vpce.amazonaws.com             dsql us-east-1
+        logs-a1b2c3.us-west-2.osis.amazonaws.com                          osis us-west-2
+        a1b2c3.us-east-1.aoss-fips.amazonaws.com                          aoss us-east-1
+        a1b2c3.aoss-fips.us-east-1.on.aws                                 aoss us-east-1
+        shop-a1b2c3.gateway.bedrock-agentcore.us-west-2.amazonaws.com     bedrock-agentcore us-west-2
+        db.a1b2c3.rds.cn-north-1.amazonaws.com.cn:3306                    rds-db cn-north-1
+        db.cluster-a1b2c3.cn-north-1.rds.amazonaws.com.cn                 rds-db cn-north-1
+        db.a1b2c3.neptune.cn-northwest-1.amazonaws.com.cn                 neptune-db cn-northwest-1
+        rds.cn-north-1.amazonaws.com.cn                                   rds cn-north-1
+        vpce-0a1b-c2d3.rds.cn-north-1.vpce.amazonaws.com.cn               rds cn-north-1",
+    );
+}
+
+#[test]
+fn a_near_miss_of_a_resources_host_is_an_error() {
+    let too_long = format!("{}s3.amazonaws.com", "a.".repeat(120));
+    let hosts = "endpoint.events.amazonaws.com .endpoint.events.amazonaws.com a..endpoint.events.amazonaws.com \
+        abcde.veo.endpoint.events.example.com us-east-1.osis.amazonaws.com a1b2c3.us-east-1.osis.example.com \
+        a1b2c3.us-east-1.es dsql-new.us-east-1.amazonaws.com a1b2c3.bedrock-agentcore.us-east-1.amazonaws.com \
+        db.a1b2c3.rds.us-east-1.amazonaws.com neptune.cn-north-1.amazonaws.com.cn a1b2c3.sqs.us-east-1.amazonaws.com";
+    for host in hosts.split(' ').chain([&*too_long]) {
+        assert_unknown(host);
+    }
 }
 
 /// The endpoint rules do not list a resource's own host, so those are from the services' guides.
@@ -91,10 +211,6 @@ fn a_host_that_does_not_tell_is_an_error() {
         my-lb-123.us-east-1.elb.amazonaws.com ec2-1-2-3-4.us-west-2.compute.amazonaws.com no-such-service.us-east-1.amazonaws.com \
         vpce-0a1b.vpce-svc-0c2d.us-east-1.vpce.amazonaws.com a1b2c3-ats.iot.us-east-1.amazonaws.com maps.geo.us-east-1.amazonaws.com";
     for host in hosts.split(' ').chain([""]) {
-        assert_eq!(
-            Signer::from_host(host).map(drop).map_err(|error| error.kind()),
-            Err(ErrorKind::UnknownHost),
-            "{host}"
-        );
+        assert_unknown(host);
     }
 }

@@ -1,0 +1,58 @@
+//! AWS's endpoint data, indexed on first use.
+
+use std::{collections::HashMap, sync::LazyLock};
+
+use super::documented;
+
+pub(super) static TABLE: LazyLock<Table> = LazyLock::new(Table::read);
+
+/// Rows of one shape. Each key is a piece of a host name.
+#[derive(Default)]
+pub(super) struct Rows<T> {
+    /// Keys with nothing in front of them.
+    pub(super) alone: HashMap<&'static str, T>,
+    /// Keys that follow the name of a resource or an account.
+    pub(super) after_resource: HashMap<&'static str, T>,
+}
+
+impl<T> Rows<T> {
+    fn insert(&mut self, key: &'static str, after_resource: bool, value: T) {
+        let rows = if after_resource { &mut self.after_resource } else { &mut self.alone };
+        rows.insert(key, value);
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&&'static str, &T)> {
+        self.alone.iter().chain(&self.after_resource)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Table {
+    /// Signing names by the labels before the region, less `-fips`.
+    pub(super) before_region: Rows<&'static str>,
+    /// Signing names by all that follows the region, with the domain.
+    pub(super) after_region: Rows<&'static str>,
+    /// Signing names and regions by the whole host.
+    pub(super) hosts: Rows<(&'static str, &'static str)>,
+}
+
+impl Table {
+    /// The first lines of `endpoints.txt` say how to read it.
+    fn read() -> Self {
+        let mut table = Self::default();
+        for row in include_str!("endpoints.txt").lines().filter(|row| !row.starts_with('#')) {
+            let (key, answer) = row.split_once(' ').unwrap_or((row, row));
+            let (key, after_resource) = key.strip_prefix("*.").map_or((key, false), |k| (k, true));
+            if let Some(answer) = answer.split_once(' ') {
+                table.hosts.insert(key, after_resource, answer);
+            } else if let Some(rest) = key.strip_prefix("{region}.") {
+                table.after_region.insert(rest, after_resource, answer);
+            } else {
+                table.before_region.insert(key, after_resource, answer);
+            }
+        }
+        table.before_region.alone.extend(documented::SERVICES.iter().copied());
+        table.before_region.after_resource.extend(documented::BEFORE_REGION.iter().copied());
+        table
+    }
+}
