@@ -85,7 +85,7 @@ async fn main() -> ExitCode {
 async fn run(args: Args) -> Result<(), BoxError> {
     let uri = common::parse_url(&args.url)?;
     let signer = signer(&args, &uri)?.with_explanations(args.explain);
-    let is_s3 = signer.service().starts_with("s3") && signer.service() != "s3tables";
+    let is_s3 = matches!(signer.service(), "s3" | "s3express" | "s3-outposts" | "s3-object-lambda");
     let head = head(&args, uri, is_s3)?;
     let mut layer = SigV4Layer::new(signer, Credentials::from_env()?);
     if let Some(bytes) = args.chunk_size {
@@ -211,7 +211,7 @@ where
         if let Some(explanation) = explanation.filter(|_| head.status.is_client_error()) {
             eprintln!("Diagnosis: {}\n", explanation.diagnose(&answer));
         }
-        return Err(common::refusal(head.status, &answer));
+        return Err(tower_sigv4::Refusal::from_parts(&head, &answer).into());
     }
     let mut stdout = tokio::io::stdout();
     while let Some(frame) = body.frame().await {

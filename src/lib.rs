@@ -73,9 +73,12 @@ mod body;
 
 mod middleware;
 
+#[cfg(feature = "retry")]
+mod retry;
+
 #[cfg(feature = "fs")]
 pub use body::FileBody;
-pub use body::SignedBody;
+pub use body::{RequestBody, SignedBody};
 pub use clock::{Clock, ClockSkew};
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
@@ -83,7 +86,15 @@ pub use credentials::{CredentialProvider, Credentials, SigningKey};
 #[cfg(feature = "sigv4a")]
 pub use credentials::{SigV4aKey, SigV4aPublicKey};
 pub use error::{BoxError, Error, ErrorKind};
-pub use middleware::{ResponseFuture, SigV4, SigV4Layer, SkipSigning};
+#[cfg(feature = "retry")]
+pub use middleware::HttpClient;
+#[cfg(feature = "reqwest")]
+pub use middleware::RequestBuilderExt;
+pub use middleware::{
+    Receipt, ResponseFuture, SendExt, SendFuture, SigV4, SigV4Layer, SkipSigning,
+};
+#[cfg(feature = "retry")]
+pub use retry::{Attempts, Idempotent, Refusal, Retry, RetryBody, RetryFuture, RetryLayer};
 pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,

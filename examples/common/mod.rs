@@ -49,6 +49,7 @@ pub fn region_from_env() -> Option<String> {
 }
 
 /// A server's answer as an error. One that echoes the request is cut short before the token.
+#[allow(dead_code)]
 pub fn refusal(status: StatusCode, body: &[u8]) -> BoxError {
     let mut answer = String::from_utf8_lossy(body).trim().to_owned();
     if env::var("AWS_SESSION_TOKEN").is_ok_and(|token| !token.trim().is_empty()) {

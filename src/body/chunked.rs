@@ -6,12 +6,13 @@ use std::{
 };
 
 use bytes::Bytes;
+use http::HeaderValue;
 use http_body::Body;
 
-use super::{Input, budget::Budget};
+use super::{Content, budget::Budget};
 use crate::{
     error::{BoxError, Error},
-    sign::ChunkEncoder,
+    sign::{Checksum, ChunkEncoder},
 };
 
 pub(crate) struct ChunkFramer {
@@ -28,9 +29,13 @@ impl ChunkFramer {
         self.encoder.remaining()
     }
 
+    pub(super) fn trailer(&self) -> Option<&(Checksum, HeaderValue)> {
+        self.encoder.trailer()
+    }
+
     pub(super) fn poll_data<B: Body<Error: Into<BoxError>>>(
         &mut self,
-        mut input: Pin<&mut Input<B>>,
+        mut content: Pin<&mut Content<B>>,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Bytes>, Error>> {
         let encoded = self.encoder.pop_encoded();
@@ -40,7 +45,7 @@ impl ChunkFramer {
         // Gather what is ready, up to a batch. Never wait to fill one.
         ready!(self.budget.poll_proceed(cx));
         while self.encoder.wants_input() {
-            match input.as_mut().poll_data(cx)? {
+            match content.as_mut().poll_data(cx)? {
                 Poll::Ready(Some(data)) => self.encoder.push(data)?,
                 Poll::Ready(None) => self.encoder.finish()?,
                 Poll::Pending => break,
@@ -48,7 +53,7 @@ impl ChunkFramer {
             self.budget.spend_frame();
             ready!(self.budget.poll_proceed(cx));
         }
-        // Nothing is ready only when the input is pending, which has registered the waker.
+        // Nothing is ready only when the content is pending, which has registered the waker.
         let Some(work) = self.encoder.encode_batch() else { return Poll::Pending };
         self.budget.spend(work);
         Poll::Ready(Ok(self.encoder.pop_encoded()))

@@ -8,7 +8,7 @@ use std::{
 use bytes::{Buf, Bytes};
 use http_body::Body;
 
-use super::{Input, budget::Budget};
+use super::{Content, budget::Budget};
 use crate::{
     clock::ServerClock,
     error::{BoxError, Error},
@@ -47,7 +47,7 @@ impl EventFramer {
 
     pub(super) fn poll_data<B: Body<Error: Into<BoxError>>>(
         &mut self,
-        mut input: Pin<&mut Input<B>>,
+        mut content: Pin<&mut Content<B>>,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Bytes>, Error>> {
         while !self.closed {
@@ -59,7 +59,7 @@ impl EventFramer {
                 return Poll::Ready(self.signer.sign_encoded(&message, self.clock.now()).map(Some));
             }
             if self.unread.is_empty() {
-                let Some(data) = ready!(input.as_mut().poll_data(cx))? else {
+                let Some(data) = ready!(content.as_mut().poll_data(cx))? else {
                     self.decoder.finish()?;
                     self.closed = true;
                     return Poll::Ready(self.signer.sign_end(self.clock.now()).map(Some));

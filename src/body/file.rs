@@ -8,6 +8,7 @@ use std::{
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
+    time::SystemTime,
 };
 
 use bytes::{Bytes, BytesMut};
@@ -24,8 +25,8 @@ const BUFFERS: usize = 3;
 ///
 /// It reads 1 MiB at a time on tokio's blocking pool, one read ahead, into three buffers that it
 /// reuses. A clone starts again from the beginning, so `tower::retry` can resend an
-/// `http::Request` that has one. If the file changes size, the body ends in
-/// [`ErrorKind::FileChanged`] before its last data goes out.
+/// `http::Request` that has one. If the file's size or modification time changes, the body, and
+/// every range of it, ends in [`ErrorKind::FileChanged`] before its last data goes out.
 ///
 /// ```
 /// use tower_sigv4::FileBody;
@@ -41,6 +42,7 @@ const BUFFERS: usize = 3;
 pub struct FileBody {
     file: Arc<OpenFile>,
     range: Range<u64>,
+    checks_modification: bool,
     /// Where the next frame starts.
     position: u64,
     read: Option<JoinHandle<Result<Bytes, Error>>>,
@@ -52,6 +54,8 @@ struct OpenFile {
     file: File,
     path: PathBuf,
     len: u64,
+    /// `None` where the platform keeps no such time.
+    modified: Option<SystemTime>,
 }
 
 impl FileBody {
@@ -68,7 +72,17 @@ impl FileBody {
         let file = opened
             .map_err(|error| cannot("open", path, error))?
             .map_err(|error| cannot("open", path, error))?;
-        Ok(Self::new(0..file.len, Arc::new(file)))
+        Ok(Self::new(0..file.len, Arc::new(file), true))
+    }
+
+    /// Sets whether a changed modification time is an error, as it is by default.
+    ///
+    /// Turn it off for a file that is touched but not changed, or on a file system whose times are
+    /// unsteady. A changed size is always an error.
+    #[must_use]
+    pub fn with_modification_check(mut self, check: bool) -> Self {
+        self.checks_modification = check;
+        self
     }
 
     /// Returns a body for some of this one's bytes, counted from its beginning. Ranges share the
@@ -84,7 +98,7 @@ impl FileBody {
             return Err(Error::new(ErrorKind::InvalidRange, message));
         }
         let start = self.range.start;
-        Ok(Self::new(start + range.start..start + range.end, Arc::clone(&self.file)))
+        Ok(self.part(start + range.start..start + range.end))
     }
 
     /// Returns the whole body's length in bytes, however much of it has been read.
@@ -97,8 +111,13 @@ impl FileBody {
         self.range.is_empty()
     }
 
-    fn new(range: Range<u64>, file: Arc<OpenFile>) -> Self {
-        Self { file, position: range.start, range, read: None, lent: VecDeque::new() }
+    fn new(range: Range<u64>, file: Arc<OpenFile>, checks_modification: bool) -> Self {
+        let (position, lent) = (range.start, VecDeque::new());
+        Self { file, range, checks_modification, position, read: None, lent }
+    }
+
+    fn part(&self, range: Range<u64>) -> Self {
+        Self::new(range, Arc::clone(&self.file), self.checks_modification)
     }
 
     fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
@@ -112,9 +131,10 @@ impl FileBody {
         buffer.resize(len, 0);
 
         let (file, offset) = (Arc::clone(&self.file), self.position);
-        let is_last = offset + len as u64 == self.range.end;
+        let checks_modification = self.checks_modification;
         spawn(&self.file.path, move || {
-            file.read(&mut buffer, offset, is_last).map(|()| buffer.freeze())
+            file.read(&mut buffer, offset)?;
+            file.check(checks_modification).map(|()| buffer.freeze())
         })
     }
 
@@ -165,7 +185,7 @@ impl Body for FileBody {
 
 impl Clone for FileBody {
     fn clone(&self) -> Self {
-        Self::new(self.range.clone(), Arc::clone(&self.file))
+        self.part(self.range.clone())
     }
 }
 
@@ -186,14 +206,15 @@ impl OpenFile {
             return Err(io::Error::other("it is not a regular file, so it has no length"));
         }
         let file = File::open(&path)?;
-        let len = file.metadata()?.len();
+        let metadata = file.metadata()?;
+        let (len, modified) = (metadata.len(), metadata.modified().ok());
         if len == 0 && read_at(&file, &mut [0], 0)? > 0 {
             return Err(io::Error::other("it holds data but reports no length"));
         }
-        Ok(Self { file, path, len })
+        Ok(Self { file, path, len, modified })
     }
 
-    fn read(&self, mut buffer: &mut [u8], mut offset: u64, is_last: bool) -> Result<(), Error> {
+    fn read(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<(), Error> {
         let failed = |error: io::Error| cannot("read", &self.path, error);
         while !buffer.is_empty() {
             match read_at(&self.file, buffer, offset) {
@@ -203,8 +224,18 @@ impl OpenFile {
                 Err(error) => return Err(failed(error)),
             }
         }
-        if is_last && self.file.metadata().map_err(failed)?.len() != self.len {
+        Ok(())
+    }
+
+    /// Called after a read, since a write changes the time before it changes the data.
+    fn check(&self, checks_modification: bool) -> Result<(), Error> {
+        let metadata = self.file.metadata().map_err(|error| cannot("read", &self.path, error))?;
+        if metadata.len() != self.len {
             return Err(self.changed());
+        }
+        if checks_modification && metadata.modified().ok() != self.modified {
+            let message = format!("{} was modified while it was read", self.path.display());
+            return Err(Error::new(ErrorKind::FileChanged, message));
         }
         Ok(())
     }

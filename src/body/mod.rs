@@ -1,25 +1,29 @@
 //! Request bodies.
 //!
-//! `source` reads the caller's body and holds it to its length, and `hashed` reads one to its end.
-//! `input` is either. `signed` is what the inner service sees, framed by `chunked` or `events` if
-//! at all.
+//! Users write `request_body` and `file`, and the HTTP client sees `signed_body`. Inside that is
+//! the `content`: the user's body, either `counted` against its length as it streams or read ahead
+//! by `hashing`. `chunked` or `events` may frame it, and `report` tells the sender how that went.
 
 mod budget;
 mod chunked;
+mod content;
+mod counted;
 mod events;
 #[cfg(feature = "fs")]
 mod file;
-mod hashed;
-mod input;
-mod signed;
-mod source;
+mod hashing;
+mod report;
+mod request_body;
+mod signed_body;
 
 pub(crate) use chunked::ChunkFramer;
+pub(crate) use content::Content;
+use counted::Counted;
 pub(crate) use events::EventFramer;
 #[cfg(feature = "fs")]
 pub use file::FileBody;
-pub(crate) use hashed::{Hashed, Hashing, Limit};
-pub(crate) use input::Input;
-pub(crate) use signed::Framing;
-pub use signed::SignedBody;
-use source::Source;
+pub(crate) use hashing::{Hashed, Hashing, Limit};
+pub(crate) use report::Report;
+pub use request_body::RequestBody;
+pub(crate) use signed_body::Framing;
+pub use signed_body::SignedBody;

@@ -1,6 +1,13 @@
+//! Learning a server's time from its answers.
+//!
+//! A refusal's `Date` puts a correction on trial: requests are signed with it at once, since a
+//! wrong one costs only the request that replaces it. What cannot be taken back, such as a presigned
+//! URL, follows only a correction that a server has accepted.
+
 use std::{
+    ops::Range,
     sync::Arc,
-    time::{Duration, SystemTime},
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use arc_swap::ArcSwapOption;
@@ -11,10 +18,12 @@ use super::Clock;
 
 /// Seconds of drift that need no correction. AWS accepts five minutes, and S3 fifteen.
 const TOLERANCE: i64 = 4 * 60;
-/// A `Date` further than this from the local clock is taken for nonsense.
-const MAX_OFFSET: i64 = 7 * 24 * 60 * 60;
-/// How long a server's `Date` vouches for the clock.
-const VOUCHES_FOR: Duration = Duration::from_secs(15 * 60);
+/// Offsets this close are the same, since a `Date` has whole seconds and takes time to arrive.
+const RESOLUTION: i64 = 2;
+/// A `Date` further off than this is believed only when the next refusal agrees with it.
+const FAR: i64 = 7 * 24 * 60 * 60;
+/// A `Date` outside the years 2000 to 2200 is never believed.
+const SANE: Range<i64> = 946_684_800..7_258_118_400;
 
 /// A response extension: the server refused a request that was signed with the wrong time.
 ///
@@ -43,12 +52,21 @@ impl ClockSkew {
 #[derive(Clone)]
 pub(crate) struct ServerClock {
     local: Arc<dyn Clock>,
+    /// `None` while nothing speaks against the local clock.
     evidence: Arc<ArcSwapOption<Evidence>>,
     corrects: bool,
 }
 
-/// What the latest refusal showed.
+#[derive(Clone, Copy, Default)]
 struct Evidence {
+    latest: Option<Correction>,
+    accepted: Option<Correction>,
+    /// The offset of a far `Date` that waits to be seconded.
+    far: Option<i64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Correction {
     offset: i64,
     server_time: SystemTime,
     seen: Instant,
@@ -59,6 +77,7 @@ struct Evidence {
 pub(crate) struct Reading {
     local: SystemTime,
     pub(crate) corrected: SystemTime,
+    on_trial: bool,
 }
 
 impl ServerClock {
@@ -74,84 +93,147 @@ impl ServerClock {
         Self { corrects, evidence: Arc::default(), ..self }
     }
 
+    /// The time to sign a request with.
     pub(crate) fn now(&self) -> SystemTime {
         self.read().corrected
+    }
+
+    /// The time to sign with when no answer will come back.
+    pub(crate) fn accepted_now(&self) -> SystemTime {
+        let local = self.local.now();
+        self.evidence().accepted.map_or(local, |accepted| accepted.apply(local))
     }
 
     #[inline]
     pub(crate) fn read(&self) -> Reading {
         let local = self.local.now();
-        let corrected = match self.evidence.load().as_deref() {
-            Some(evidence) if evidence.offset != 0 => self.correct(local, evidence),
-            _ => local,
-        };
-        Reading { local, corrected }
-    }
-
-    fn correct(&self, local: SystemTime, evidence: &Evidence) -> SystemTime {
-        // The monotonic clock carries the server's time forward, which shows that the local clock
-        // was put right before a request has to fail for it.
-        let server_time = evidence.server_time + evidence.seen.elapsed();
-        if seconds_between(local, server_time).abs() <= TOLERANCE / 2 {
-            tracing::info!("the local clock was put right; dropping the correction");
-            self.evidence.store(None);
-            return local;
+        match self.evidence.load().as_deref() {
+            None => Reading { local, corrected: local, on_trial: false },
+            Some(Evidence { latest, accepted, far }) => Reading {
+                local,
+                corrected: latest.map_or(local, |latest| latest.apply(local)),
+                on_trial: latest != accepted || far.is_some(),
+            },
         }
-        let offset = Duration::from_secs(evidence.offset.unsigned_abs());
-        let shifted =
-            if evidence.offset > 0 { local.checked_add(offset) } else { local.checked_sub(offset) };
-        shifted.unwrap_or(local)
     }
 
-    /// Whether `expiry` may only look past because of drift that no server has shown us yet.
-    ///
-    /// Without this doubt, a clock that is ahead by more than the credentials' lifetime would stop
-    /// every request, and with them the response that corrects it.
-    pub(crate) fn doubts(&self, expiry: SystemTime, now: SystemTime) -> bool {
-        self.corrects
-            && (TOLERANCE..MAX_OFFSET).contains(&seconds_between(expiry, now))
-            && self.evidence.load().as_deref().is_none_or(|last| last.seen.elapsed() > VOUCHES_FOR)
-    }
-
-    /// Learns from the response to a request that was signed at `sent`.
+    /// Learns from the answer to a request signed at `sent`, with credentials that end at `expiry`.
+    #[inline]
     pub(crate) fn observe(
         &self,
         sent: Reading,
+        expiry: Option<SystemTime>,
         status: StatusCode,
         headers: &HeaderMap,
     ) -> Option<ClockSkew> {
-        let refused = matches!(status.as_u16(), 400 | 401 | 403);
-        if !self.corrects || !refused || headers.contains_key(header::AGE) {
-            return None;
-        }
-        let date = httpdate::parse_http_date(headers.get(header::DATE)?.to_str().ok()?).ok()?;
-        let local = self.local.now();
-        let offset = seconds_between(local, date);
-        if offset.abs() > MAX_OFFSET {
-            return None;
-        }
-        let remember = |offset: i64| {
-            let evidence = Evidence { offset, server_time: date, seen: Instant::now() };
-            self.evidence.store(Some(Arc::new(evidence)));
-        };
-
-        // The server may have written `Date` at any moment of a long upload.
-        let duration = seconds_between(sent.local, local).max(0);
-        let plausible = -TOLERANCE..=duration.saturating_add(TOLERANCE);
-        if plausible.contains(&seconds_between(sent.corrected, date)) {
-            if self.evidence.load().as_deref().is_none_or(|last| last.offset == 0) {
-                remember(0);
+        let looked_expired = expiry.is_some_and(|expiry| expiry <= sent.corrected);
+        match status.as_u16() {
+            400 | 401 | 403 if self.corrects => self.refused(sent, expiry, date_of(headers)?),
+            200..300 | 304 if self.corrects && (sent.on_trial || looked_expired) => {
+                self.accepted(sent, expiry, date_of(headers));
+                None
             }
+            _ => None,
+        }
+    }
+
+    fn refused(
+        &self,
+        sent: Reading,
+        expiry: Option<SystemTime>,
+        date: SystemTime,
+    ) -> Option<ClockSkew> {
+        let (local, mut evidence) = (self.local.now(), self.evidence());
+        if sent.agrees_with(date, local, expiry) {
             return None;
         }
-        let offset = if offset.abs() <= TOLERANCE / 2 { 0 } else { offset };
-        tracing::warn!(offset_seconds = offset, "a server's time differs; correcting the clock");
-        remember(offset);
-        Some(ClockSkew { offset })
+        let correction = Correction::new(local, date);
+        let offset = correction.map_or(0, |correction| correction.offset);
+        let is_near = |other: i64, within: i64| (offset - other).abs() <= within;
+        let is_believed = is_near(0, FAR)
+            || evidence.accepted.is_some_and(|accepted| is_near(accepted.offset, FAR))
+            || evidence.far.is_some_and(|far| is_near(far, TOLERANCE));
+        if is_believed {
+            tracing::warn!(
+                offset_seconds = offset,
+                "a server's time differs; correcting the clock"
+            );
+            evidence.latest = correction;
+        }
+        self.remember(Evidence { far: (!is_near(0, FAR)).then_some(offset), ..evidence });
+        is_believed.then_some(ClockSkew { offset })
+    }
+
+    fn accepted(&self, sent: Reading, expiry: Option<SystemTime>, date: Option<SystemTime>) {
+        let (local, mut evidence) = (self.local.now(), self.evidence());
+        let on_trial = evidence.latest.map_or(0, |latest| latest.offset);
+        match date.filter(|&date| !sent.agrees_with(date, local, expiry)) {
+            // A server that does not check the time vouches for none but its own.
+            Some(date) => evidence.latest = Correction::new(local, date),
+            None if (seconds_between(sent.local, sent.corrected) - on_trial).abs()
+                <= RESOLUTION =>
+            {
+                evidence.accepted = evidence.latest;
+            }
+            None => {}
+        }
+        self.remember(Evidence { far: None, ..evidence });
+    }
+
+    fn evidence(&self) -> Evidence {
+        self.evidence.load().as_deref().copied().unwrap_or_default()
+    }
+
+    fn remember(&self, evidence: Evidence) {
+        let is_any = evidence.latest.or(evidence.accepted).is_some() || evidence.far.is_some();
+        self.evidence.store(is_any.then(|| Arc::new(evidence)));
     }
 }
 
-fn seconds_between(from: SystemTime, to: SystemTime) -> i64 {
-    let whole = |duration: Duration| i64::try_from(duration.as_secs()).unwrap_or(i64::MAX);
+impl Reading {
+    /// Whether a server's `date`, seen when the local clock shows `local`, fits this reading.
+    ///
+    /// However small the difference, it matters when the two disagree on whether the credentials
+    /// have expired: the cache goes by our clock.
+    fn agrees_with(&self, date: SystemTime, local: SystemTime, expiry: Option<SystemTime>) -> bool {
+        // The server may have written `Date` at any moment of a long upload.
+        let duration = seconds_between(self.local, local).max(0);
+        let gap = seconds_between(self.corrected, date);
+        let is_within = |slack: i64| (-slack..=duration.saturating_add(slack)).contains(&gap);
+        let disputes_expiry = expiry.is_some_and(|end| (end <= self.corrected) != (end <= date));
+        is_within(if disputes_expiry { RESOLUTION } else { TOLERANCE })
+    }
+}
+
+impl Correction {
+    /// `None` if the local clock needs none.
+    fn new(local: SystemTime, server_time: SystemTime) -> Option<Self> {
+        let offset = seconds_between(local, server_time);
+        (offset.abs() > RESOLUTION).then(|| Self { offset, server_time, seen: Instant::now() })
+    }
+
+    fn apply(&self, local: SystemTime) -> SystemTime {
+        // The monotonic clock carries the server's time forward, which shows that the local clock
+        // was put right before a request has to fail for it.
+        let behind = seconds_between(local, self.server_time + self.seen.elapsed());
+        if behind.abs() <= (self.offset.abs() / 2).min(TOLERANCE / 2) {
+            return local;
+        }
+        let offset = Duration::from_secs(self.offset.unsigned_abs());
+        if self.offset > 0 { local.checked_add(offset) } else { local.checked_sub(offset) }
+            .unwrap_or(local)
+    }
+}
+
+/// When the server wrote an answer. One from a cache does not tell the time.
+pub(crate) fn date_of(headers: &HeaderMap) -> Option<SystemTime> {
+    let text = headers.get(header::DATE).filter(|_| !headers.contains_key(header::AGE))?;
+    let date = httpdate::parse_http_date(text.to_str().ok()?).ok()?;
+    SANE.contains(&seconds_between(UNIX_EPOCH, date)).then_some(date)
+}
+
+pub(crate) fn seconds_between(from: SystemTime, to: SystemTime) -> i64 {
+    // Far from overflow, so that differences of these need no care.
+    let whole = |duration: Duration| duration.as_secs().min(1 << 60) as i64;
     to.duration_since(from).map_or_else(|behind| -whole(behind.duration()), whole)
 }

@@ -3,10 +3,13 @@
 mod drift;
 mod timestamp;
 
-use std::time::SystemTime;
+use std::{
+    hash::{BuildHasher, RandomState},
+    time::{Duration, SystemTime},
+};
 
 pub use drift::ClockSkew;
-pub(crate) use drift::{Reading, ServerClock};
+pub(crate) use drift::{Reading, ServerClock, date_of, seconds_between};
 pub(crate) use timestamp::Timestamp;
 
 /// The source of the current time for a [`SigV4Layer`](crate::SigV4Layer).
@@ -33,4 +36,10 @@ where
     fn now(&self) -> SystemTime {
         self()
     }
+}
+
+/// A random time from zero to `duration`.
+pub(crate) fn random_part(duration: Duration) -> Duration {
+    let random = RandomState::new().hash_one(()) as u32;
+    duration.mul_f64(f64::from(random) / f64::from(u32::MAX))
 }

@@ -1,8 +1,10 @@
-use std::{fmt, sync::Arc};
+use std::fmt;
 
 use aws_config::BehaviorVersion;
-use aws_credential_types::provider::{ProvideCredentials, SharedCredentialsProvider};
-use tokio::sync::OnceCell;
+use aws_credential_types::{
+    StaticStabilityEligible,
+    provider::{ProvideCredentials, SharedCredentialsProvider},
+};
 
 use super::{CredentialProvider, Credentials};
 use crate::error::BoxError;
@@ -16,32 +18,37 @@ use crate::error::BoxError;
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct AwsProvider(Arc<OnceCell<SharedCredentialsProvider>>);
+pub struct AwsProvider(Option<SharedCredentialsProvider>);
 
 impl AwsProvider {
     /// Uses AWS's default chain: the environment, profiles (with SSO and assumed roles), web
     /// identity, container credentials and instance metadata.
     ///
-    /// The configuration is loaded when the first request needs credentials.
+    /// The configuration is loaded afresh each time that credentials are needed, so a rotated or
+    /// mended file is seen.
     pub fn default_chain() -> Self {
-        Self(Arc::default())
+        Self(None)
     }
 
     /// Uses any `aws-credential-types` provider.
     pub fn new(provider: impl ProvideCredentials + 'static) -> Self {
-        Self(Arc::new(OnceCell::from(SharedCredentialsProvider::new(provider))))
+        Self(Some(SharedCredentialsProvider::new(provider)))
     }
 }
 
 impl CredentialProvider for AwsProvider {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        let load = || async {
-            let config = aws_config::load_defaults(BehaviorVersion::latest()).await;
-            config.credentials_provider().ok_or("aws-config has no credential provider")
+        let provider = match &self.0 {
+            Some(provider) => provider.clone(),
+            // The SDK's chain reads its files once, and tells the cause of a failure only once.
+            None => (aws_config::load_defaults(BehaviorVersion::latest()).await)
+                .credentials_provider()
+                .ok_or("aws-config has no credential provider")?,
         };
-        let theirs = self.0.get_or_try_init(load).await?.provide_credentials().await?;
+        let theirs = provider.provide_credentials().await?;
         let ours = Credentials::new(theirs.access_key_id(), theirs.secret_access_key())?
-            .with_session_token(theirs.session_token().unwrap_or_default())?;
+            .with_session_token(theirs.session_token().unwrap_or_default())?
+            .with_use_past_expiry(theirs.get_property::<StaticStabilityEligible>().is_some());
         Ok(match theirs.expiry() {
             Some(expiry) => ours.with_expiry(expiry),
             None => ours,

@@ -1,67 +1,50 @@
 //! The credentials that a layer and its clones share.
 //!
-//! Requests drive refreshes, so an idle layer has no task or timer. Each refresh runs in a task of
-//! its own, so that it outlives the request that began it.
+//! Requests drive refreshes, so an idle layer has no task or timer. Each call to the provider runs
+//! in a task of its own, so that it outlives the request that began it.
 
 use std::{
     any::Any,
     ops::Deref,
     pin::Pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, PoisonError},
     time::{Duration, SystemTime},
 };
 
 use arc_swap::{ArcSwapOption, Guard};
-use tokio::{
-    runtime::Handle,
-    sync::Notify,
-    time::{self, Instant},
-};
+use tokio::{runtime::Handle, sync::Notify, time};
 
 use super::{
     CredentialProvider, Credentials,
-    lease::{Lease, jitter},
+    lease::Lease,
+    state::{Next, Running, State},
 };
 use crate::{
     clock::ServerClock,
     error::{BoxError, Error, ErrorKind},
 };
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const MAX_BACKOFF: Duration = Duration::from_secs(30);
-/// The back-off is shorter while requests are failing for want of credentials.
-const MAX_BACKOFF_WITH_NONE: Duration = Duration::from_secs(5);
-/// Callers with no credentials wait through this many failures before they get the cause.
-const PATIENCE: u32 = 3;
+/// A call to the provider is ended after this many of a caller's timeouts, and a minute at least.
+const TIMEOUTS_PER_CALL: u32 = 20;
+const MIN_CALL_LIMIT: Duration = Duration::from_secs(60);
+/// A runtime that starts no task for this long is one that nobody drives.
+const IDLE_AFTER: Duration = Duration::from_millis(500);
 
 type Fetch = Pin<Box<dyn Future<Output = Result<Credentials, BoxError>> + Send>>;
 
-pub(crate) struct Cache {
-    fetch: Box<dyn Fn() -> Fetch + Send + Sync>,
-    lease: ArcSwapOption<Lease>,
+struct Cache {
+    /// `None` for credentials that never change.
+    fetch: Option<Box<dyn Fn() -> Fetch + Send + Sync>>,
+    /// The state's settled lease, for requests to read without the lock.
+    settled: ArcSwapOption<Lease>,
     state: Mutex<State>,
     attempt_ended: Notify,
-}
-
-#[derive(Default)]
-struct State {
-    /// When the attempt under way began.
-    running: Option<Instant>,
-    setback: Option<Setback>,
-}
-
-/// The attempts in a row that brought nothing newer.
-struct Setback {
-    count: u32,
-    at: Instant,
-    delay: Duration,
-    cause: Option<Error>,
 }
 
 /// A cache, with the settings of the layer that is asking.
 #[derive(Clone)]
 pub(crate) struct Fetcher {
-    pub(crate) cache: Arc<Cache>,
+    cache: Arc<Cache>,
     pub(crate) clock: ServerClock,
     pub(crate) timeout: Duration,
 }
@@ -69,180 +52,212 @@ pub(crate) struct Fetcher {
 /// Cached credentials, borrowed without writing to memory that other threads read.
 pub(crate) struct Current(Guard<Option<Arc<Lease>>>);
 
-impl Cache {
-    pub(crate) fn new(provider: impl CredentialProvider) -> Self {
-        // Fixed keys go straight in, so that they need no task and no runtime.
-        let fixed = (&provider as &dyn Any).downcast_ref::<Credentials>();
-        let lease =
-            fixed.filter(|fixed| fixed.expires_at().is_none()).cloned().map(Lease::permanent);
-        let provider = Arc::new(provider);
-        Self {
-            fetch: Box::new(move || {
-                let provider = Arc::clone(&provider);
-                Box::pin(async move { provider.credentials().await })
-            }),
-            lease: ArcSwapOption::from_pointee(lease),
-            state: Mutex::default(),
-            attempt_ended: Notify::new(),
-        }
-    }
-
-    pub(crate) fn invalidate(&self) {
-        let mut state = self.state();
-        if self.lease.swap(None).is_some() {
-            tracing::debug!("discarded the cached credentials");
-            state.setback = None;
-        }
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
+/// Names one answer of a provider, so that a refusal discards that answer and no later one.
+#[derive(Clone, Copy)]
+pub(crate) struct Generation(u64);
 
 impl Fetcher {
-    /// Returns the cached credentials if they are good, and starts a refresh if one is due.
-    pub(crate) fn current(&self, now: SystemTime) -> Option<Current> {
-        let guard = self.cache.lease.load();
-        let lease = guard.as_deref().filter(|lease| lease.is_usable(now, &self.clock))?;
-        if lease.is_due(now)
-            && let Ok(runtime) = Handle::try_current()
-        {
-            self.refresh(&runtime, &guard, MAX_BACKOFF);
-        }
-        Some(Current(guard))
+    pub(crate) fn new(
+        provider: impl CredentialProvider,
+        clock: ServerClock,
+        timeout: Duration,
+    ) -> Self {
+        // Fixed keys go straight in, so that they need no task and no runtime.
+        let fixed = (&provider as &dyn Any).downcast_ref::<Credentials>();
+        let lease = fixed.cloned().map(Lease::permanent).map(Arc::new);
+        let provider = Arc::new(provider);
+        let fetch = move || -> Fetch {
+            let provider = Arc::clone(&provider);
+            Box::pin(async move { provider.credentials().await })
+        };
+        let cache = Cache {
+            fetch: lease.is_none().then(|| Box::new(fetch) as _),
+            settled: ArcSwapOption::new(lease.clone()),
+            state: Mutex::new(State::with_lease(lease)),
+            attempt_ended: Notify::new(),
+        };
+        Self { cache: Arc::new(cache), clock, timeout }
     }
 
-    /// Returns good credentials, waiting for the provider if there are none.
-    pub(crate) async fn get(&self) -> Result<Credentials, Error> {
-        if let Some(current) = self.current(self.clock.now()) {
-            return Ok(current.clone());
+    /// Has the provider asked again: about `refused` only, if that is given. Returns whether there
+    /// is a provider to ask.
+    pub(crate) fn invalidate(&self, refused: Option<Generation>) -> bool {
+        if self.cache.fetch.is_some() {
+            self.update(|state| {
+                let current = state.settled().map(|lease| lease.attempt);
+                if refused.is_none_or(|Generation(attempt)| current == Some(attempt)) {
+                    state.invalidate();
+                }
+            });
         }
-        let runtime = Handle::try_current().map_err(|error| {
+        self.cache.fetch.is_some()
+    }
+
+    /// Returns credentials if there is no need to wait, and starts a refresh if one is due.
+    #[inline]
+    pub(crate) fn current(&self, now: SystemTime) -> Option<Current> {
+        let settled = self.cache.settled.load();
+        if settled.as_ref().is_some_and(|lease| !lease.is_due(now)) {
+            return Some(Current(settled));
+        }
+        self.consult(now, &mut None).ok()
+    }
+
+    /// Returns credentials, waiting for the provider if need be.
+    pub(crate) async fn get(&self) -> Result<Current, Error> {
+        if let Some(current) = self.current(self.clock.now()) {
+            return Ok(current);
+        }
+        Handle::try_current().map_err(|error| {
             let message = "fetching credentials needs a tokio runtime";
             Error::caused_by(ErrorKind::CredentialsUnavailable, message, error)
         })?;
-        time::timeout(self.timeout, self.wait(&runtime)).await.unwrap_or_else(|_| {
-            let cause = self.cache.state().setback.as_ref().and_then(|last| last.cause.clone());
-            Err(cause.unwrap_or_else(|| self.timed_out()))
+        if let Ok(result) = time::timeout(self.timeout, self.wait()).await {
+            return result;
+        }
+        self.update(|state| {
+            match (state.usable(self.clock.now(), 0, Duration::ZERO), state.cause()) {
+                (Some(lease), _) if lease.credentials.is_usable_past_expiry() => {
+                    Ok(Current::of(lease))
+                }
+                (_, Some(cause)) => Err(cause.clone()),
+                _ => Err(timed_out(self.timeout)),
+            }
         })
     }
 
-    async fn wait(&self, runtime: &Handle) -> Result<Credentials, Error> {
+    async fn wait(&self) -> Result<Current, Error> {
+        // Invalidations that come after the caller did are not the caller's to wait for.
+        let mut valid_from = None;
         loop {
             let attempt_ended = self.cache.attempt_ended.notified();
-            let seen = self.cache.lease.load_full();
-            if let Some(current) = self.current(self.clock.now()) {
-                return Ok(current.clone());
-            }
-            match self.refresh(runtime, &seen, MAX_BACKOFF_WITH_NONE) {
-                Refresh::Replaced => {}
-                Refresh::Running => attempt_ended.await,
-                Refresh::BackingOff { give_up: Some(cause), .. } => return Err(cause),
-                Refresh::BackingOff { until, .. } => time::sleep_until(until).await,
+            match self.consult(self.clock.now(), &mut valid_from) {
+                Ok(current) => return Ok(current),
+                Err(Next::Backoff { give_up: Some(cause), .. }) => return Err(cause),
+                Err(Next::Backoff { until, .. }) => time::sleep_until(until).await,
+                Err(Next::Nothing) => unreachable!("with a runtime, a call has begun"),
+                Err(Next::Running(running)) => {
+                    let patience = IDLE_AFTER.min(self.timeout / 4);
+                    if time::timeout(patience, attempt_ended).await.is_err()
+                        && time::timeout(patience, running.runtime.spawn(async {})).await.is_err()
+                    {
+                        self.update(|state| state.release(running.attempt));
+                    }
+                }
             }
         }
     }
 
-    /// Starts an attempt to replace `seen`, unless there is a reason not to.
-    fn refresh(
-        &self,
-        runtime: &Handle,
-        seen: &Option<Arc<Lease>>,
-        max_backoff: Duration,
-    ) -> Refresh {
-        let mut state = self.cache.state();
-        if self.cache.lease.load().as_ref().map(Arc::as_ptr) != seen.as_ref().map(Arc::as_ptr) {
-            return Refresh::Replaced;
-        }
-        // An attempt far past its timeout is on a runtime that nobody drives any more.
-        if state.running.is_some_and(|began| began.elapsed() <= self.timeout.saturating_mul(2)) {
-            return Refresh::Running;
-        }
-        let now = Instant::now();
-        if let Some(setback) = &state.setback {
-            let until = setback.at + setback.delay.min(max_backoff);
-            if now < until {
-                let give_up = setback.cause.clone().filter(|_| setback.count >= PATIENCE);
-                return Refresh::BackingOff { until, give_up };
+    /// Returns credentials or what to wait for, and begins a call to the provider if it is time.
+    fn consult(&self, now: SystemTime, valid_from: &mut Option<u64>) -> Result<Current, Next> {
+        let mut begun = None;
+        let outcome = self.update(|state| {
+            state.catch_up();
+            // A call that has outlived its own limit is on a runtime that nobody drives.
+            state.running.take_if(|running| running.began.elapsed() / 2 > self.call_limit());
+            let valid_from = *valid_from.get_or_insert(state.valid_from);
+            let usable = state.usable(now, valid_from, self.timeout).map(Current::of);
+            let mut next = state.next(now, usable.is_none());
+            if matches!(next, Next::Nothing)
+                && (usable.is_none() || state.wants_refresh(now))
+                && let Ok(runtime) = Handle::try_current()
+            {
+                next = Next::Running(begun.insert(state.begin(runtime)).clone());
             }
+            usable.ok_or(next)
+        });
+        // Outside the lock, which a runtime that is shutting down takes as it drops the attempt.
+        if let Some(Running { attempt, runtime, .. }) = begun {
+            runtime.spawn(Attempt { fetcher: self.clone(), number: attempt }.run());
         }
-        state.running = Some(now);
-        // A runtime that is shutting down drops the attempt at once, which takes this lock.
-        drop(state);
-        runtime.spawn(Attempt(self.clone()).run());
-        Refresh::Running
+        outcome
     }
 
-    fn timed_out(&self) -> Error {
-        let message = format!("the credential provider did not answer within {:?}", self.timeout);
-        Error::new(ErrorKind::CredentialsTimeout, message)
+    fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.cache.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let result = change(&mut state);
+        let settled = state.settled();
+        if settled.as_ref().map(Arc::as_ptr) != self.cache.settled.load().as_ref().map(Arc::as_ptr)
+        {
+            self.cache.settled.store(settled);
+        }
+        result
     }
-}
 
-enum Refresh {
-    Replaced,
-    Running,
-    BackingOff { until: Instant, give_up: Option<Error> },
+    fn call_limit(&self) -> Duration {
+        self.timeout.saturating_mul(TIMEOUTS_PER_CALL).max(MIN_CALL_LIMIT)
+    }
 }
 
 /// One call to the provider. However it ends, dropping it lets the next begin.
-struct Attempt(Fetcher);
+struct Attempt {
+    fetcher: Fetcher,
+    number: u64,
+}
 
 impl Attempt {
     async fn run(self) {
-        let Fetcher { cache, clock, .. } = &self.0;
+        let Some(fetch) = &self.fetcher.cache.fetch else { return };
         tracing::debug!("refreshing credentials");
-        let lease = self
-            .call_provider()
-            .await
-            .and_then(|credentials| Lease::new(credentials, cache.lease.load().as_deref(), clock));
-        match &lease {
-            Ok(lease) => tracing::debug!(credentials = ?lease.credentials, "refreshed credentials"),
+        let answer = call(fetch(), self.fetcher.call_limit()).await;
+        match &answer {
+            Ok(credentials) => tracing::debug!(?credentials, "refreshed credentials"),
             Err(error) => {
                 let error: &(dyn std::error::Error + 'static) = error;
                 tracing::warn!(error, "could not refresh credentials");
             }
         }
-        let is_newer = lease.as_ref().is_ok_and(|lease| !lease.is_due(clock.now()));
-
-        let mut state = cache.state();
-        let cause = lease.map(|lease| cache.lease.store(Some(Arc::new(lease)))).err();
-        let earlier = state.setback.take().map_or(0, |setback| setback.count);
-        if !is_newer {
-            state.setback = Some(Setback {
-                count: earlier.saturating_add(1),
-                at: Instant::now(),
-                delay: jitter((FIRST_BACKOFF * (1 << earlier.min(16))).min(MAX_BACKOFF)),
-                cause,
-            });
-        }
-    }
-
-    async fn call_provider(&self) -> Result<Credentials, Error> {
-        let kind = ErrorKind::CredentialsUnavailable;
-        // A second task turns the provider's panic into an error.
-        let mut task = tokio::spawn((self.0.cache.fetch)());
-        match time::timeout(self.0.timeout, &mut task).await {
-            Ok(Ok(answer)) => answer
-                .map_err(|cause| Error::caused_by(kind, "the credential provider failed", cause)),
-            // The panic's message is left to the panic hook, since it may quote a secret.
-            Ok(Err(ended)) if ended.is_panic() => {
-                Err(Error::new(kind, "the credential provider panicked"))
-            }
-            Ok(Err(_)) => Err(Error::new(kind, "the runtime shut down while fetching credentials")),
-            Err(_) => {
-                task.abort();
-                Err(self.0.timed_out())
-            }
-        }
+        let now = self.fetcher.clock.now();
+        self.fetcher.update(|state| state.record(self.number, answer, now));
     }
 }
 
 impl Drop for Attempt {
     fn drop(&mut self) {
-        self.0.cache.state().running = None;
-        self.0.cache.attempt_ended.notify_waiters();
+        self.fetcher.update(|state| state.release(self.number));
+        self.fetcher.cache.attempt_ended.notify_waiters();
+    }
+}
+
+async fn call(fetch: Fetch, limit: Duration) -> Result<Credentials, Error> {
+    let kind = ErrorKind::CredentialsUnavailable;
+    // A second task turns the provider's panic into an error.
+    let mut task = tokio::spawn(fetch);
+    match time::timeout(limit, &mut task).await {
+        Ok(Ok(answer)) => {
+            answer.map_err(|cause| Error::caused_by(kind, "the credential provider failed", cause))
+        }
+        // The panic's message is left to the panic hook, since it may quote a secret.
+        Ok(Err(ended)) if ended.is_panic() => {
+            Err(Error::new(kind, "the credential provider panicked"))
+        }
+        Ok(Err(_)) => Err(Error::new(kind, "the runtime shut down while fetching credentials")),
+        Err(_) => {
+            task.abort();
+            Err(timed_out(limit))
+        }
+    }
+}
+
+fn timed_out(waited: Duration) -> Error {
+    let message = format!(
+        "the credential provider did not answer within {waited:?}; \
+         if it needs longer, raise `with_credentials_timeout`"
+    );
+    Error::new(ErrorKind::CredentialsTimeout, message)
+}
+
+impl Current {
+    pub(crate) fn generation(&self) -> Generation {
+        Generation(self.lease().attempt)
+    }
+
+    fn of(lease: &Arc<Lease>) -> Self {
+        Self(Guard::from_inner(Some(Arc::clone(lease))))
+    }
+
+    fn lease(&self) -> &Lease {
+        self.0.as_ref().expect("made from a lease")
     }
 }
 
@@ -250,6 +265,6 @@ impl Deref for Current {
     type Target = Credentials;
 
     fn deref(&self) -> &Credentials {
-        &self.0.as_ref().expect("made from a lease").credentials
+        &self.lease().credentials
     }
 }

@@ -41,6 +41,7 @@ struct Inner {
     secret: Arc<Secret>,
     token: Option<(TokenKind, HeaderValue)>,
     expires_at: Option<SystemTime>,
+    usable_past_expiry: bool,
 }
 
 /// Who issued a session token, which decides the name it travels under.
@@ -70,8 +71,8 @@ impl Credentials {
 
     /// Reads `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY` and `AWS_SESSION_TOKEN`.
     ///
-    /// A token that is unset or blank means none. To use profiles, SSO, roles or instance metadata
-    /// as well, see `AwsProvider` in the `aws-config` feature.
+    /// A token that is unset or blank means none. To use profiles, roles, containers or instance
+    /// metadata as well, see `Config` in the `config` feature.
     ///
     /// # Errors
     ///
@@ -134,6 +135,16 @@ impl Credentials {
         self
     }
 
+    /// Sets whether the layer goes on using these credentials past their expiry while refreshes
+    /// fail, and leaves the server to judge them.
+    ///
+    /// It suits container and instance credentials, which AWS extends during its own outages.
+    #[must_use]
+    pub fn with_use_past_expiry(mut self, usable: bool) -> Self {
+        Arc::make_mut(&mut self.0).usable_past_expiry = usable;
+        self
+    }
+
     /// Returns the access key ID, which is not a secret.
     pub fn access_key_id(&self) -> &str {
         &self.0.access_key_id
@@ -152,8 +163,15 @@ impl Credentials {
         &self.0.secret
     }
 
+    pub(super) fn is_usable_past_expiry(&self) -> bool {
+        self.0.usable_past_expiry
+    }
+
+    /// Refuses to make something that no server will see before it is handed out, and that would
+    /// never work.
     pub(crate) fn check_expiry(&self, now: SystemTime) -> Result<(), Error> {
-        let Some(expiry) = self.expires_at().filter(|&expiry| expiry <= now) else {
+        let expiry = self.expires_at().filter(|_| !self.is_usable_past_expiry());
+        let Some(expiry) = expiry.filter(|&expiry| expiry <= now) else {
             return Ok(());
         };
         let message = format!(
@@ -172,6 +190,7 @@ impl Credentials {
             secret: Arc::new(secret),
             token: None,
             expires_at: None,
+            usable_past_expiry: false,
         })))
     }
 

@@ -1,12 +1,11 @@
-//! How long cached credentials are used, and when to ask for the next ones.
+//! When to ask the provider again about credentials that it gave.
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    time::{Duration, SystemTime},
-};
+use std::time::{Duration, SystemTime};
+
+use tokio::time::Instant;
 
 use super::Credentials;
-use crate::{clock::ServerClock, error::Error};
+use crate::clock::random_part;
 
 /// How often to ask again for credentials that never expire, which may still be rotated.
 const RECHECK: Duration = Duration::from_secs(15 * 60);
@@ -15,67 +14,73 @@ const MAX_MARGIN: Duration = Duration::from_secs(15 * 60);
 /// The most time set aside for a request to reach the server before its credentials expire.
 const MAX_TRANSIT: Duration = Duration::from_secs(5);
 
-pub(crate) struct Lease {
-    pub(crate) credentials: Credentials,
-    refresh_at: Option<SystemTime>,
-    usable_until: Option<SystemTime>,
-    /// They looked expired as they arrived, which may be the clock's fault.
-    arrived_expired: bool,
+pub(super) struct Lease {
+    pub(super) credentials: Credentials,
+    /// The number of the provider's call that gave them.
+    pub(super) attempt: u64,
+    /// They looked expired as they arrived. That may be the clock's fault, so a server must judge.
+    pub(super) arrived_expired: bool,
+    /// A refresh is due by whichever clock gets there first. The wall clock can be set back, and
+    /// the monotonic one stops while the machine sleeps.
+    refresh_at: (Option<SystemTime>, Option<Instant>),
+    good_until: Option<SystemTime>,
 }
 
 impl Lease {
     /// Credentials that never change.
     pub(super) fn permanent(credentials: Credentials) -> Self {
-        Self { credentials, refresh_at: None, usable_until: None, arrived_expired: false }
+        let (refresh_at, good_until) = ((None, None), None);
+        Self { credentials, attempt: 0, arrived_expired: false, refresh_at, good_until }
     }
 
     /// Credentials that a provider has just returned, in place of `previous`.
     pub(super) fn new(
         credentials: Credentials,
+        attempt: u64,
         previous: Option<&Self>,
-        clock: &ServerClock,
-    ) -> Result<Self, Error> {
-        let now = clock.now();
-        let Some(expiry) = credentials.expires_at() else {
-            return Ok(Self {
-                refresh_at: now.checked_add(RECHECK),
-                ..Self::permanent(credentials)
-            });
+        now: SystemTime,
+    ) -> Self {
+        let expiry = credentials.expires_at();
+        let (refresh_at, good_until) = match expiry {
+            None => (now.checked_add(RECHECK), None),
+            Some(expiry) => {
+                let lifetime = expiry.duration_since(now).unwrap_or_default();
+                let before = |margin: Duration| Some(expiry.checked_sub(margin).unwrap_or(expiry));
+                let ours = (
+                    before(jitter((lifetime / 3).min(MAX_MARGIN))),
+                    before((lifetime / 100).min(MAX_TRANSIT)),
+                );
+                // Repeated credentials keep the margins of their whole life.
+                match previous.filter(|previous| previous.credentials.expires_at() == Some(expiry))
+                {
+                    Some(same) => (ours.0.min(same.refresh_at.0), ours.1.min(same.good_until)),
+                    None => ours,
+                }
+            }
         };
-        let same = previous.filter(|previous| previous.credentials.expires_at() == Some(expiry));
-        let arrived_expired = same.map_or(expiry <= now, |same| same.arrived_expired);
-        // Credentials that look expired are a last resort, and never replace good ones.
-        let has_good =
-            previous.is_some_and(|previous| previous.usable_until.is_none_or(|until| now < until));
-        if has_good || !(arrived_expired && clock.doubts(expiry, now)) {
-            credentials.check_expiry(now)?;
-        }
-        // Credentials that look expired get the margins of the shortest session that AWS issues.
-        let lifetime = expiry.duration_since(now).unwrap_or(Duration::from_secs(15 * 60));
-        let before_expiry = |margin: Duration| Some(expiry.checked_sub(margin).unwrap_or(expiry));
-        Ok(Self {
+        let wait = refresh_at.map(|at| at.duration_since(now).unwrap_or_default());
+        Self {
             credentials,
-            refresh_at: match same {
-                Some(same) => same.refresh_at,
-                None => before_expiry(jitter((lifetime / 3).min(MAX_MARGIN))),
-            },
-            usable_until: before_expiry((lifetime / 100).min(MAX_TRANSIT)),
-            arrived_expired,
-        })
+            attempt,
+            arrived_expired: expiry.is_some_and(|expiry| expiry <= now),
+            refresh_at: (refresh_at, wait.and_then(|wait| Instant::now().checked_add(wait))),
+            good_until,
+        }
     }
 
+    #[inline]
     pub(super) fn is_due(&self, now: SystemTime) -> bool {
-        self.refresh_at.is_some_and(|refresh_at| now >= refresh_at)
+        let (wall, monotonic) = self.refresh_at;
+        wall.is_some_and(|at| now >= at) || monotonic.is_some_and(|at| Instant::now() >= at)
     }
 
-    pub(super) fn is_usable(&self, now: SystemTime, clock: &ServerClock) -> bool {
-        self.usable_until
-            .is_none_or(|until| now < until || (self.arrived_expired && clock.doubts(until, now)))
+    /// Whether, by our clock, a request would arrive before they expire.
+    pub(super) fn is_good(&self, now: SystemTime) -> bool {
+        self.good_until.is_none_or(|until| now < until)
     }
 }
 
 /// Between three quarters of `duration` and all of it, so that a fleet does not act in step.
 pub(super) fn jitter(duration: Duration) -> Duration {
-    let random = RandomState::new().hash_one(()) as u8;
-    duration - duration / 1024 * u32::from(random)
+    duration - random_part(duration / 4)
 }

@@ -10,10 +10,11 @@ mod provider;
 mod secret;
 #[cfg(feature = "sigv4a")]
 mod sigv4a;
+mod state;
 
 #[cfg(feature = "aws-config")]
 pub use aws::AwsProvider;
-pub(crate) use cache::{Cache, Fetcher};
+pub(crate) use cache::{Current, Fetcher, Generation};
 pub use identity::Credentials;
 pub(crate) use identity::{TokenKind, check_scope_part};
 pub use key::SigningKey;

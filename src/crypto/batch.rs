@@ -23,27 +23,33 @@ pub(crate) fn batch_size(at_most: usize) -> usize {
 
 /// Hashes each message, given as its pieces, into the same place of `digests`.
 pub(crate) fn sha256_each(messages: &[&[Bytes]], digests: &mut [Digest]) {
+    // Unoptimised, the intrinsics are a hundred times slower than the back end's assembly, and a
+    // library's profile settings do not reach its users.
     #[cfg(feature = "multi-buffer")]
-    if messages.len() >= MIN_BATCH {
-        use tape_sha256::Message;
-        let lanes: Option<smallvec::SmallVec<[Message<'_>; MAX_BATCH]>> = messages
-            .iter()
-            .map(|pieces| match pieces {
-                [whole] => Some(Message::new(whole)),
-                [first, second] => Some(Message::prefixed(first, second)),
-                [first, second, third] => Some(Message::pair(first, second, third)),
-                _ => None,
-            })
-            .collect();
-        if let Some(lanes) = lanes {
-            return tape_sha256::hash_messages(&lanes, digests);
-        }
+    if !cfg!(unoptimised) && messages.len() >= MIN_BATCH && together(messages, digests) {
+        return;
     }
     for (pieces, digest) in messages.iter().zip(digests) {
         let mut hash = Hash::sha256();
         pieces.iter().for_each(|piece| hash.update(piece));
         *digest = hash.finish_sha256();
     }
+}
+
+/// Returns `false` if a message is in more pieces than a lane takes.
+#[cfg(feature = "multi-buffer")]
+fn together(messages: &[&[Bytes]], digests: &mut [Digest]) -> bool {
+    use tape_sha256::Message;
+    let lanes: Option<smallvec::SmallVec<[Message<'_>; MAX_BATCH]>> = messages
+        .iter()
+        .map(|pieces| match pieces {
+            [whole] => Some(Message::new(whole)),
+            [first, second] => Some(Message::prefixed(first, second)),
+            [first, second, third] => Some(Message::pair(first, second, third)),
+            _ => None,
+        })
+        .collect();
+    lanes.map(|lanes| tape_sha256::hash_messages(&lanes, digests)).is_some()
 }
 
 #[cfg(test)]
@@ -72,6 +78,12 @@ mod tests {
                     let borrowed: Vec<&[Bytes]> = messages.iter().map(Vec::as_slice).collect();
                     let mut digests = vec![[0; 32]; count];
                     sha256_each(&borrowed, &mut digests);
+                    #[cfg(feature = "multi-buffer")]
+                    {
+                        let mut lanes = vec![[0; 32]; count];
+                        assert_eq!(together(&borrowed, &mut lanes), pieces <= 3);
+                        assert!(pieces > 3 || lanes == digests, "{count} x {len} / {pieces}");
+                    }
                     for (message, digest) in messages.iter().zip(digests) {
                         assert_eq!(digest, sha256(&message.concat()), "{count} x {len} / {pieces}");
                     }

@@ -45,7 +45,7 @@ impl Message {
     /// # Errors
     ///
     /// [`InvalidEvent`](crate::ErrorKind::InvalidEvent) if a header's name is not 1 to 255 bytes,
-    /// a value is above 65,535 bytes, or the whole is 4 GiB or more.
+    /// a value is above 32,767 bytes, or the whole is 4 GiB or more.
     pub fn encode(&self) -> Result<Bytes, Error> {
         let mut out = Vec::with_capacity(self.size_hint());
         self.write(&mut out)?;

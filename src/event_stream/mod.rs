@@ -1,7 +1,7 @@
 //! AWS's event stream format, as Transcribe and Bedrock use it.
 //!
 //! With the layer, send encoded [`Message`]s as a request's body under
-//! [`Payload::Events`](crate::Payload::Events), and read the response with a [`Decoder`]. Over a
+//! [`Payload::Events`](crate::Payload::Events), and read the response as [`Messages`]. Over a
 //! WebSocket, sign each message yourself with an [`EventSigner`].
 //!
 //! ```
@@ -20,11 +20,13 @@
 
 mod decoder;
 mod message;
+mod messages;
 mod signer;
 mod value;
 mod wire;
 
 pub use decoder::Decoder;
 pub use message::Message;
+pub use messages::{Messages, StreamError};
 pub use signer::EventSigner;
 pub use value::Value;

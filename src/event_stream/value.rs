@@ -16,9 +16,9 @@ pub enum Value {
     I32(i32),
     /// A 64-bit integer.
     I64(i64),
-    /// Up to 65,535 bytes.
+    /// Up to 32,767 bytes.
     Bytes(Bytes),
-    /// Up to 65,535 bytes of text.
+    /// Up to 32,767 bytes of text.
     String(String),
     /// Milliseconds since 1970 in UTC.
     Timestamp(i64),

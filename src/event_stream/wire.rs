@@ -90,9 +90,9 @@ pub(super) fn write_header(out: &mut Vec<u8>, name: &str, value: &Value) -> Resu
 
 fn write_sized(out: &mut Vec<u8>, kind: u8, bytes: &[u8]) -> Result<(), Error> {
     let len =
-        u16::try_from(bytes.len()).map_err(|_| invalid("has a header value above 65,535 bytes"))?;
+        i16::try_from(bytes.len()).map_err(|_| invalid("has a header value above 32,767 bytes"))?;
     out.push(kind);
-    out.put_u16(len);
+    out.put_i16(len);
     out.extend_from_slice(bytes);
     Ok(())
 }

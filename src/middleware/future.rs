@@ -11,8 +11,9 @@ use pin_project_lite::pin_project;
 
 use super::{
     SigV4Layer,
+    engine::{Progress, Waiting},
+    receipt::Stub,
     response::HttpResponse,
-    signing::{Progress, Receipt, Waiting},
 };
 use crate::{
     body::SignedBody,
@@ -41,7 +42,7 @@ pin_project! {
     #[project_replace = OwnedState]
     enum State<S, B, F> {
         Waiting { waiting: Box<Waiting<B>>, service: S, call: Call<S, B, F> },
-        Sending { #[pin] future: F, receipt: Option<Receipt> },
+        Sending { #[pin] future: F, stub: Stub },
         Failed { error: Error },
         Done,
     }
@@ -58,8 +59,8 @@ impl<S: Clone, B, F> ResponseFuture<S, B, F> {
     ) -> Self {
         let take = |ready: &mut S| mem::replace(ready, ready.clone());
         let state = match progress {
-            Ok(Progress::Signed(request, receipt)) => {
-                call(ready, request).map(|future| State::Sending { future, receipt })
+            Ok(Progress::Signed(request, stub)) => {
+                call(ready, request).map(|future| State::Sending { future, stub })
             }
             Ok(Progress::Waiting(waiting)) => {
                 Ok(State::Waiting { waiting, service: take(ready), call })
@@ -88,27 +89,25 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         loop {
-            if let StateProjection::Sending { future, receipt } = this.state.as_mut().project() {
-                let mut response = ready!(future.poll(cx)).map_err(Into::into)?;
-                if let Some(receipt) = receipt.take() {
-                    this.layer.finish(receipt, &mut response);
-                }
+            if let StateProjection::Sending { future, stub } = this.state.as_mut().project() {
+                let mut response =
+                    ready!(future.poll(cx)).map_err(|error| stub.failed(error.into()))?;
+                mem::take(stub).answered(&this.layer.engine.credentials, &mut response);
                 return Poll::Ready(Ok(response));
             }
             match this.state.as_mut().project_replace(State::Done) {
-                OwnedState::Waiting { waiting, mut service, call } => match this
-                    .layer
-                    .resume(waiting, cx)?
-                {
-                    Progress::Signed(request, receipt) => {
-                        this.state
-                            .set(State::Sending { future: call(&mut service, request)?, receipt });
+                OwnedState::Waiting { waiting, mut service, call } => {
+                    match this.layer.engine.resume(waiting, cx)? {
+                        Progress::Signed(request, stub) => {
+                            this.state
+                                .set(State::Sending { future: call(&mut service, request)?, stub });
+                        }
+                        Progress::Waiting(waiting) => {
+                            this.state.set(State::Waiting { waiting, service, call });
+                            return Poll::Pending;
+                        }
                     }
-                    Progress::Waiting(waiting) => {
-                        this.state.set(State::Waiting { waiting, service, call });
-                        return Poll::Pending;
-                    }
-                },
+                }
                 OwnedState::Failed { error } => return Poll::Ready(Err(error.into())),
                 OwnedState::Sending { .. } | OwnedState::Done => panic!("polled after completion"),
             }

@@ -1,17 +1,15 @@
 use std::{fmt, sync::Arc, time::Duration};
 
-use http::{Extensions, Request, Uri};
+use http::{Request, Uri};
 use tower_layer::Layer;
 
-use super::SigV4;
+use super::{SigV4, engine::Engine, scope::Scope};
 use crate::{
     clock::{Clock, ServerClock},
-    credentials::{Cache, CredentialProvider, Credentials, Fetcher},
+    credentials::{CredentialProvider, Credentials, Fetcher},
     error::Error,
     sign::{self, Checksum, Payload, PostForm, Presigned, Signer},
 };
-
-type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
 
 /// A [`Layer`] that signs every request.
 ///
@@ -39,13 +37,7 @@ type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
 /// that is already presigned.
 #[derive(Clone)]
 pub struct SigV4Layer {
-    pub(super) signer: Signer,
-    pub(super) credentials: Fetcher,
-    pub(super) payload: Payload,
-    pub(super) checksum: Option<Checksum>,
-    pub(super) chunk_size: usize,
-    pub(super) hashing_limit: u64,
-    pub(super) predicate: Option<Arc<Predicate>>,
+    pub(crate) engine: Engine,
 }
 
 impl SigV4Layer {
@@ -54,25 +46,51 @@ impl SigV4Layer {
     /// The provider is called in a task of its own, which needs a tokio runtime with its timer on.
     /// [`Credentials`] with no expiry need no runtime.
     pub fn new(signer: Signer, provider: impl CredentialProvider) -> Self {
-        Self {
-            signer,
-            credentials: Fetcher {
-                cache: Arc::new(Cache::new(provider)),
-                clock: ServerClock::new(),
-                timeout: Duration::from_secs(10),
-            },
-            payload: Payload::Auto,
-            checksum: None,
-            chunk_size: sign::DEFAULT_CHUNK_SIZE,
-            hashing_limit: 128 << 20,
-            predicate: None,
-        }
+        Self::with_scope(Scope { signer: Some(signer), by_host: None }, provider)
+    }
+
+    /// Makes a layer for every service, which reads the service and region from each request's
+    /// host as [`Signer::from_host`] does.
+    ///
+    /// A host that does not tell goes to the [fallback signer](Self::with_fallback_signer), and is
+    /// otherwise an error: nothing is sent unsigned. The layer's payload mode and checksum apply to
+    /// S3 and the fallback only.
+    ///
+    /// **Anyone can own an AWS host name**, by making a bucket, an API or a function URL. Its owner
+    /// sees your key ID and session token, so never send to a URL from an untrusted source without
+    /// a [predicate](Self::with_predicate).
+    ///
+    /// ```
+    /// use tower_sigv4::{Credentials, SigV4Layer, Signer};
+    ///
+    /// let layer = SigV4Layer::by_host(Credentials::new("AKIDEXAMPLE", "secret")?)
+    ///     .with_fallback_signer(Signer::new("s3", "us-east-1")?);
+    /// # Ok::<(), tower_sigv4::Error>(())
+    /// ```
+    pub fn by_host(provider: impl CredentialProvider) -> Self {
+        Self::with_scope(Scope { signer: None, by_host: Some(Arc::default()) }, provider)
+    }
+
+    /// Signs everything with `signer`, whatever its host. On a clone, this gives a layer for
+    /// another service that shares the credentials and the clock.
+    #[must_use]
+    pub fn with_signer(mut self, signer: Signer) -> Self {
+        self.engine.scope = Scope { signer: Some(signer), by_host: None };
+        self
+    }
+
+    /// Signs [by host](Self::by_host), and with `signer` where the host does not tell.
+    #[must_use]
+    pub fn with_fallback_signer(mut self, signer: Signer) -> Self {
+        self.engine.scope = Scope { signer: Some(signer), by_host: Some(Arc::default()) };
+        self
     }
 
     /// Sets how bodies are signed. The default is [`Payload::Auto`].
     #[must_use]
-    pub fn with_payload(self, payload: Payload) -> Self {
-        Self { payload, ..self }
+    pub fn with_payload(mut self, payload: Payload) -> Self {
+        self.engine.payload = payload;
+        self
     }
 
     /// Adds a checksum to each `PUT` and `POST`.
@@ -81,8 +99,9 @@ impl SigV4Layer {
     /// would take it for the whole object's. Nor does a request with its own [`Signer`] for a
     /// service other than S3.
     #[must_use]
-    pub fn with_checksum(self, checksum: Checksum) -> Self {
-        Self { checksum: Some(checksum), ..self }
+    pub fn with_checksum(mut self, checksum: Checksum) -> Self {
+        self.engine.checksum = Some(checksum);
+        self
     }
 
     /// Sets the size of an upload's chunks. The default is 64 KiB.
@@ -90,15 +109,17 @@ impl SigV4Layer {
     /// # Errors
     ///
     /// [`InvalidChunkSize`](crate::ErrorKind::InvalidChunkSize) outside 8 KiB to 16 MiB.
-    pub fn with_chunk_size(self, bytes: usize) -> Result<Self, Error> {
-        Ok(Self { chunk_size: sign::check_chunk_size(bytes)?, ..self })
+    pub fn with_chunk_size(mut self, bytes: usize) -> Result<Self, Error> {
+        self.engine.chunk_size = sign::check_chunk_size(bytes)?;
+        Ok(self)
     }
 
     /// Sets the most that is read into memory to hash one body or one event. The default is
     /// 128 MiB. A body that is already in memory, as a single frame, is exempt.
     #[must_use]
-    pub fn with_hashing_limit(self, bytes: u64) -> Self {
-        Self { hashing_limit: bytes, ..self }
+    pub fn with_hashing_limit(mut self, bytes: u64) -> Self {
+        self.engine.hashing_limit = bytes;
+        self
     }
 
     /// Signs only the requests whose URI satisfies `predicate`, and sends the others as they are.
@@ -115,22 +136,28 @@ impl SigV4Layer {
     /// # Ok::<(), tower_sigv4::Error>(())
     /// ```
     #[must_use]
-    pub fn with_predicate(self, predicate: impl Fn(&Uri) -> bool + Send + Sync + 'static) -> Self {
-        Self { predicate: Some(Arc::new(predicate)), ..self }
+    pub fn with_predicate(
+        mut self,
+        predicate: impl Fn(&Uri) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.engine.predicate = Some(Arc::new(predicate));
+        self
     }
 
-    /// Sets the longest that a request waits for credentials, and that one call to the provider
-    /// may take. The default is 10 seconds.
+    /// Sets the longest that a request waits for credentials. The default is 10 seconds.
+    ///
+    /// The call to the provider goes on, and later requests get its answer. It is ended after twenty
+    /// times this, or a minute if that is longer.
     #[must_use]
     pub fn with_credentials_timeout(mut self, timeout: Duration) -> Self {
-        self.credentials.timeout = timeout;
+        self.engine.credentials.timeout = timeout;
         self
     }
 
     /// Takes the time from `clock` rather than the system.
     #[must_use]
     pub fn with_clock(mut self, clock: impl Clock) -> Self {
-        self.credentials.clock = self.credentials.clock.with_local(clock);
+        self.engine.credentials.clock = self.engine.credentials.clock.with_local(clock);
         self
     }
 
@@ -138,15 +165,16 @@ impl SigV4Layer {
     /// on by default. See [`ClockSkew`](crate::ClockSkew).
     #[must_use]
     pub fn with_clock_correction(mut self, correct: bool) -> Self {
-        self.credentials.clock = self.credentials.clock.with_correction(correct);
+        self.engine.credentials.clock = self.engine.credentials.clock.with_correction(correct);
         self
     }
 
     /// Discards the cached credentials, so that the next request asks the provider.
     ///
-    /// Call it on any clone of the layer when a server rejects them, as with `ExpiredToken`.
+    /// Call it on any clone of the layer when a server rejects them. Three calls take effect at
+    /// once, and after them one in every five seconds, so it is safe to call for each refusal.
     pub fn invalidate_credentials(&self) {
-        self.credentials.cache.invalidate();
+        self.engine.credentials.invalidate(None);
     }
 
     /// Calls [`Signer::presign`] with this layer's credentials and clock.
@@ -162,14 +190,15 @@ impl SigV4Layer {
         request: &Request<B>,
         lifetime: Duration,
     ) -> Result<Presigned, Error> {
-        let signer = self.signer_for(request.extensions());
+        let chosen = self.engine.scope.choose(request)?;
+        let signer = self.engine.scope.or_layers(chosen.as_ref())?;
         sign::check_lifetime(lifetime)?;
         signer.check_head(request)?;
         let credentials = match request.extensions().get::<Credentials>() {
             Some(own) => own.clone(),
-            None => self.credentials.get().await?,
+            None => self.engine.credentials.get().await?.clone(),
         };
-        signer.presign(request, lifetime, &credentials, self.clock().now())
+        signer.presign(request, lifetime, &credentials, self.engine.clock().accepted_now())
     }
 
     /// Calls [`Signer::sign_post_policy`] with this layer's credentials and clock.
@@ -178,16 +207,22 @@ impl SigV4Layer {
     ///
     /// Those of [`Signer::sign_post_policy`], and those of fetching credentials.
     pub async fn sign_post_policy(&self, policy: &str) -> Result<PostForm, Error> {
-        let credentials = self.credentials.get().await?;
-        self.signer.sign_post_policy(policy, &credentials, self.clock().now())
+        let signer = self.engine.scope.or_layers(None)?;
+        let credentials = self.engine.credentials.get().await?;
+        signer.sign_post_policy(policy, &credentials, self.engine.clock().accepted_now())
     }
 
-    pub(super) fn clock(&self) -> &ServerClock {
-        &self.credentials.clock
-    }
-
-    pub(super) fn signer_for<'a>(&'a self, extensions: &'a Extensions) -> &'a Signer {
-        extensions.get().unwrap_or(&self.signer)
+    fn with_scope(scope: Scope, provider: impl CredentialProvider) -> Self {
+        let engine = Engine {
+            scope,
+            credentials: Fetcher::new(provider, ServerClock::new(), Duration::from_secs(10)),
+            payload: Payload::Auto,
+            checksum: None,
+            chunk_size: sign::DEFAULT_CHUNK_SIZE,
+            hashing_limit: 128 << 20,
+            predicate: None,
+        };
+        Self { engine }
     }
 }
 
@@ -202,11 +237,12 @@ impl<S> Layer<S> for SigV4Layer {
 impl fmt::Debug for SigV4Layer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SigV4Layer")
-            .field("signer", &self.signer)
-            .field("payload", &self.payload)
-            .field("checksum", &self.checksum)
-            .field("chunk_size", &self.chunk_size)
-            .field("hashing_limit", &self.hashing_limit)
+            .field("signer", &self.engine.scope.signer)
+            .field("by_host", &self.engine.scope.by_host.is_some())
+            .field("payload", &self.engine.payload)
+            .field("checksum", &self.engine.checksum)
+            .field("chunk_size", &self.engine.chunk_size)
+            .field("hashing_limit", &self.engine.hashing_limit)
             .finish_non_exhaustive()
     }
 }

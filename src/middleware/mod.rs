@@ -1,20 +1,43 @@
-//! The tower layer.
+//! The tower layer, and sending through a stack that has it.
 //!
-//! `plan` decides what to do with a request, `signing` does it, and `future` waits for that and
-//! for the response. `reqwest` converts to and from `http`'s types, so both clients take this path.
+//! `layer` holds the settings and `engine` runs on them: `scope` picks a request's signer, `plan`
+//! its payload mode, and `receipt` reads the answer. `service` and `future` drive the engine for
+//! tower, and `in_place` for everyone else. `reqwest` converts to and from `http`'s types, so both
+//! clients take one path.
 
+#[cfg(feature = "retry")]
+mod client;
+mod engine;
 mod future;
+mod in_place;
 mod layer;
 mod plan;
+mod receipt;
 #[cfg(feature = "reqwest")]
-mod reqwest;
+pub(crate) mod reqwest;
 #[cfg(feature = "reqwest-middleware")]
-mod reqwest_middleware;
+pub(crate) mod reqwest_middleware;
 mod response;
+mod scope;
+mod send;
 mod service;
-mod signing;
 
+#[cfg(feature = "retry")]
+pub use client::HttpClient;
+#[cfg(feature = "retry")]
+pub(crate) use client::Transport;
 pub use future::ResponseFuture;
 pub use layer::SigV4Layer;
+pub(crate) use plan::DeclareChecksum;
 pub use plan::SkipSigning;
+pub use receipt::Receipt;
+#[cfg(feature = "retry")]
+pub(crate) use receipt::SignedWith;
+#[cfg(feature = "reqwest")]
+pub use reqwest::RequestBuilderExt;
+#[cfg(feature = "retry")]
+pub(crate) use response::HttpResponse;
+#[cfg(feature = "retry")]
+pub(crate) use scope::host_of;
+pub use send::{SendExt, SendFuture};
 pub use service::SigV4;

@@ -1,11 +1,13 @@
 //! Deciding how to sign a request, and refusing one that cannot work before anything is sent.
 
+use std::sync::Arc;
+
 use http::{HeaderMap, Method, Request, header};
 use http_body::Body;
 
-use super::SigV4Layer;
+use super::{engine::Engine, in_place::Unframed};
 use crate::{
-    body::Limit,
+    body::{Limit, Report},
     error::{Error, ErrorKind},
     sign::{
         self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer,
@@ -27,6 +29,11 @@ const STREAM_ABOVE: u64 = 1024 * 1024;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SkipSigning;
 
+/// A request extension for the start of a multipart upload: name the layer's checksum, if it has
+/// one, since the parts will come with it.
+#[derive(Clone, Copy)]
+pub(crate) struct DeclareChecksum;
+
 pub(super) struct Plan {
     /// Read the body before signing, this far and with this checksum.
     pub(super) read_first: Option<(Limit, Option<Checksum>)>,
@@ -38,6 +45,9 @@ pub(super) struct Job {
     pub(super) mode: Mode,
     pub(super) length: Option<u64>,
     pub(super) present: Present,
+    /// `None` for the layer's.
+    pub(super) signer: Option<Signer>,
+    pub(super) report: Option<Arc<Report>>,
 }
 
 pub(super) enum Mode {
@@ -49,9 +59,9 @@ pub(super) enum Mode {
     Events,
 }
 
-impl SigV4Layer {
+impl Engine {
     #[inline]
-    pub(super) fn skips<B>(&self, request: &Request<B>) -> bool {
+    pub(crate) fn skips<B>(&self, request: &Request<B>) -> bool {
         request.extensions().get::<SkipSigning>().is_some()
             || self.predicate.as_ref().is_some_and(|signs| !signs(request.uri()))
             || sign::is_presigned(request.uri())
@@ -59,7 +69,22 @@ impl SigV4Layer {
 
     #[inline]
     pub(super) fn plan<B: Body>(&self, request: &mut Request<B>) -> Result<Plan, Error> {
-        let signer = self.signer_for(request.extensions());
+        let chosen = self.scope.choose(request)?;
+        let signer = self.scope.or_layers(chosen.as_ref())?;
+        let is_s3 = signer.family() == Family::S3;
+        // The layer's settings are for its own signer and for S3, not for whatever else is asked for.
+        let layers_checksum = self.checksum.filter(|_| is_s3 || chosen.is_none());
+        let is_hosts = || chosen.is_some() && request.extensions().get::<Signer>().is_none();
+        let layers_payload = if !is_s3 && is_hosts() { Payload::Auto } else { self.payload };
+        let report = request.extensions().get::<Arc<Report>>().cloned();
+        if let Some(report) = &report {
+            report.signer.get_or_init(|| signer.clone());
+            if let Some(checksum) = layers_checksum
+                && request.extensions().get::<DeclareChecksum>().is_some()
+            {
+                report.algorithm.get_or_init(|| checksum).declare(request.headers_mut())?;
+            }
+        }
         let present = signer.check_head(request)?;
         let declared = if present.content_length {
             sign::declared_length(request.headers(), header::CONTENT_LENGTH)?
@@ -68,9 +93,11 @@ impl SigV4Layer {
         };
         let length = length_of(request.body(), declared)?;
         let given = PayloadHash::from_headers(request.headers(), present)?;
-        let asked = *request.extensions().get().unwrap_or(&self.payload);
-        let checksum = self.checksum_for(request).filter(|_| !present.checksum);
-        let is_s3_put = signer.family() == Family::S3 && request.method() == Method::PUT;
+        let asked = *request.extensions().get().unwrap_or(&layers_payload);
+        let checksum = (request.extensions().get().copied())
+            .or(layers_checksum.filter(|_| carries_data(request)))
+            .filter(|_| !present.checksum);
+        let is_s3_put = is_s3 && request.method() == Method::PUT;
 
         let mode = match (asked, given) {
             (_, Some(given)) if given.is_unsigned_chunks() => Mode::Given(given),
@@ -94,7 +121,7 @@ impl SigV4Layer {
                 return Err(PayloadHash::already_framed());
             }
             _ => {
-                let payload = match asked {
+                let mut payload = match asked {
                     Payload::Auto if present.content_type && is_event_stream(request.headers()) => {
                         Payload::Events
                     }
@@ -102,6 +129,13 @@ impl SigV4Layer {
                     Payload::Auto if is_s3_put && length > Some(STREAM_ABOVE) => Payload::Chunked,
                     _ => asked,
                 };
+                // Only objects and parts travel in chunks. Other calls take a checksum as a header.
+                let may_frame = matches!(payload, Payload::Chunked | Payload::Unsigned);
+                if (may_frame && is_s3 && !uploads_data(request))
+                    || request.extensions().get::<Unframed>().is_some()
+                {
+                    payload = Self::unframed(payload, checksum.is_some())?;
+                }
                 self.mode_for(request.method(), signer, payload, checksum, length)?
             }
         };
@@ -116,7 +150,7 @@ impl SigV4Layer {
             // hyper never polls a body that is declared empty, so see for ourselves that it is.
             _ => (length == Some(0) && !is_ended).then_some((Limit::Memory(0), None)),
         };
-        Ok(Plan { read_first, job: Job { mode, length, present } })
+        Ok(Plan { read_first, job: Job { mode, length, present, signer: chosen, report } })
     }
 
     #[inline]
@@ -154,13 +188,6 @@ impl SigV4Layer {
             _ => Ok(Mode::Hashed(PayloadHash::EMPTY)),
         }
     }
-
-    fn checksum_for<B>(&self, request: &Request<B>) -> Option<Checksum> {
-        let own = request.extensions().get().copied();
-        let is_elsewhere =
-            || request.extensions().get::<Signer>().is_some_and(|own| own.family() != Family::S3);
-        own.or_else(|| self.checksum.filter(|_| carries_data(request) && !is_elsewhere()))
-    }
 }
 
 /// The layer's checksum gives way to a hash from the caller. One asked for on the same request is
@@ -184,6 +211,21 @@ fn carries_data<B>(request: &Request<B>) -> bool {
         Method::PUT => !request.headers().contains_key("x-amz-copy-source"),
         Method::POST => !has("uploads") && !has("uploadId"),
         _ => false,
+    }
+}
+
+/// Whether a request to S3 has an object or a part as its body, rather than a document.
+fn uploads_data<B>(request: &Request<B>) -> bool {
+    /// The parameters that make a `PUT` another call.
+    const SUBRESOURCES: &str = "abac accelerate acl analytics annotation cors default-storage-class encryption \
+        intelligent-tiering inventory legal-hold lifecycle logging metadataAnnotationTable metadataInventoryTable \
+        metadataJournalTable metrics notification object-lock ownershipControls policy \
+        publicAccessBlock renameObject replication requestPayment retention tagging versioning website";
+    let is_subresource = |name: &str| sign::has_parameter(request.uri(), name);
+    match *request.method() {
+        Method::PUT => carries_data(request) && !SUBRESOURCES.split(' ').any(is_subresource),
+        // Object Lambda's `WriteGetObjectResponse` streams, and is the one `POST` with no query.
+        _ => request.uri().query().is_none(),
     }
 }
 

@@ -1,13 +1,11 @@
-use std::{future::poll_fn, task::Poll};
-
 use http::Extensions;
-use reqwest::{Request, Response};
-use reqwest_middleware::{Middleware, Next};
+use reqwest::{Body, Request, Response};
+use reqwest_middleware::{Middleware, Next, RequestBuilder};
 
 use super::{
     SigV4Layer, SkipSigning,
-    reqwest::{from_signed, into_http},
-    signing::{Progress, Receipt},
+    receipt::Stub,
+    reqwest::{Builder, RequestBuilderExt, from_signed, into_http},
 };
 use crate::{
     credentials::Credentials,
@@ -39,12 +37,24 @@ impl Middleware for SigV4Layer {
         next: Next<'_>,
     ) -> reqwest_middleware::Result<Response> {
         let signed = self.sign_reqwest(request, extensions).await;
-        let (request, receipt) = signed.map_err(as_source)?;
-        let mut response = next.run(request, extensions).await?;
-        if let Some(receipt) = receipt {
-            self.finish(receipt, &mut response);
-        }
+        let (request, stub) = signed.map_err(as_source)?;
+        let answer = next.run(request, extensions).await;
+        let mut response =
+            answer.map_err(|error| stub.hidden_cause(&error).map_or(error, as_source))?;
+        stub.answered(&self.engine.credentials, &mut response);
         Ok(response)
+    }
+}
+
+impl RequestBuilderExt for RequestBuilder {}
+
+impl Builder for RequestBuilder {
+    fn set_body(self, body: Body) -> Self {
+        self.body(body)
+    }
+
+    fn insert<T: Clone + Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
+        Ok(self.with_extension(value))
     }
 }
 
@@ -53,7 +63,7 @@ impl SigV4Layer {
         &self,
         request: Request,
         overrides: &Extensions,
-    ) -> Result<(Request, Option<Receipt>), Error> {
+    ) -> Result<(Request, Stub), Error> {
         let mut request = into_http(request)?;
         let own = request.extensions_mut();
         copy::<Signer>(overrides, own);
@@ -62,34 +72,23 @@ impl SigV4Layer {
         copy::<Checksum>(overrides, own);
         copy::<SkipSigning>(overrides, own);
 
-        let mut slot = Some(self.start(request)?);
-        poll_fn(|cx| {
-            let progress = match slot.take().expect("polled after completion") {
-                Progress::Waiting(waiting) => self.resume(waiting, cx)?,
-                signed => signed,
-            };
-            let Progress::Signed(request, receipt) = progress else {
-                slot = Some(progress);
-                return Poll::Pending;
-            };
-            Poll::Ready(Ok((from_signed(request)?, receipt)))
-        })
-        .await
+        let (request, stub) = self.engine.run(request).await?;
+        Ok((from_signed(request)?, stub))
     }
 }
 
 /// reqwest-middleware's error skips a level of the chain of sources, so this adds one for it to
 /// skip. Otherwise [`Error::find`] would not see ours.
-fn as_source(error: Error) -> reqwest_middleware::Error {
+pub(crate) fn as_source(error: Error) -> reqwest_middleware::Error {
     match reqwest_middleware::Error::middleware(error) {
         reqwest_middleware::Error::Middleware(error) => {
-            error.context("could not sign the request").into()
+            error.context("could not send the request").into()
         }
         other => other,
     }
 }
 
-fn copy<T: Clone + Send + Sync + 'static>(from: &Extensions, to: &mut Extensions) {
+pub(crate) fn copy<T: Clone + Send + Sync + 'static>(from: &Extensions, to: &mut Extensions) {
     if let Some(value) = from.get::<T>() {
         to.insert(value.clone());
     }

@@ -49,7 +49,7 @@ impl<S> SigV4<S> {
     }
 
     #[inline]
-    pub(super) fn send<B, F>(
+    pub(super) fn start<B, F>(
         &mut self,
         request: Result<Request<B>, Error>,
         call: Call<S, B, F>,
@@ -58,7 +58,7 @@ impl<S> SigV4<S> {
         S: Clone,
         B: Body<Error: Into<BoxError>>,
     {
-        let progress = request.and_then(|request| self.layer.start(request));
+        let progress = request.and_then(|request| self.layer.engine.start(request));
         ResponseFuture::new(Arc::clone(&self.layer), progress, &mut self.inner, call)
     }
 }
@@ -79,6 +79,6 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        self.send(Ok(request), |inner, request| Ok(inner.call(request)))
+        self.start(Ok(request), |inner, request| Ok(inner.call(request)))
     }
 }

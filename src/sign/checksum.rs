@@ -1,7 +1,7 @@
 use std::{fmt, str::FromStr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::headers;
 use crate::{
@@ -102,6 +102,18 @@ impl Checksum {
             Self::Sha512 => State::Hash(Hash::sha512()),
         };
         RunningChecksum { kind: self, state }
+    }
+
+    /// Tells S3, as a multipart upload begins, that its parts will have this checksum. CRCs can be
+    /// combined, so they cover the whole object too.
+    pub(crate) fn declare(self, map: &mut HeaderMap) -> Result<(), Error> {
+        let algorithm = headers::value(self.name().to_ascii_uppercase());
+        headers::set(map, HeaderName::from_static("x-amz-checksum-algorithm"), algorithm)?;
+        if matches!(self.start().state, State::Crc(_)) {
+            let whole = HeaderValue::from_static("FULL_OBJECT");
+            headers::set(map, HeaderName::from_static("x-amz-checksum-type"), whole)?;
+        }
+        Ok(())
     }
 
     /// Writes a raw checksum as a header's value.

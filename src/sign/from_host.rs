@@ -31,27 +31,45 @@ impl Signer {
     ///   this release. It never guesses.
     /// - [`ErrorKind::Unsupported`] if the host needs SigV4a and the `sigv4a` feature is off.
     pub fn from_host(host: impl AsRef<str>) -> Result<Self, Error> {
-        let host = host.as_ref().to_ascii_lowercase();
+        with_scope_of(host.as_ref(), Self::for_scope)
+    }
+
+    /// The region `*` means SigV4a.
+    pub(crate) fn for_scope(service: &str, region: &str) -> Result<Self, Error> {
+        match region {
+            #[cfg(feature = "sigv4a")]
+            "*" => Self::sigv4a(service, ["*"]),
+            #[cfg(not(feature = "sigv4a"))]
+            "*" => {
+                let message = "this host needs SigV4a; enable the `sigv4a` feature";
+                Err(Error::new(ErrorKind::Unsupported, message))
+            }
+            _ => Self::new(service, region),
+        }
+    }
+}
+
+/// Lends the service and region that a host stands for to `found`.
+pub(crate) fn with_scope_of<T>(
+    host: &str,
+    found: impl FnOnce(&str, &str) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let is_plain = |byte: u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
+    let lowered;
+    let name = if host.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        host
+    } else {
+        lowered = host.to_ascii_lowercase();
         // Anything else may be a whole URL, whose query must stay out of the error.
-        if !host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._:[]".contains(&byte)) {
+        if !lowered.bytes().all(|byte| is_plain(byte) || b"_:[]".contains(&byte)) {
             return Err(Error::new(ErrorKind::UnknownHost, "expected a host name, not a URL"));
         }
         let has_port = |(_, port): &(&str, &str)| port.parse::<u16>().is_ok();
-        let name = host.rsplit_once(':').filter(has_port).map_or(&*host, |(name, _)| name);
-        match locate(name.strip_suffix('.').unwrap_or(name)) {
-            #[cfg(feature = "sigv4a")]
-            Some((service, "*")) => Self::sigv4a(service, ["*"]),
-            #[cfg(not(feature = "sigv4a"))]
-            Some((_, "*")) => {
-                let message = format!("{name} needs SigV4a; enable the `sigv4a` feature");
-                Err(Error::new(ErrorKind::Unsupported, message))
-            }
-            Some((service, region)) => Self::new(service, region),
-            None => {
-                let message =
-                    format!("the host {name:?} does not tell its service and region; name them");
-                Err(Error::new(ErrorKind::UnknownHost, message))
-            }
-        }
-    }
+        lowered.rsplit_once(':').filter(has_port).map_or(&*lowered, |(name, _)| name)
+    };
+    let (service, region) = locate(name.strip_suffix('.').unwrap_or(name)).ok_or_else(|| {
+        let message = format!("the host {name:?} does not tell its service and region; name them");
+        Error::new(ErrorKind::UnknownHost, message)
+    })?;
+    found(service, region)
 }

@@ -38,6 +38,7 @@ pub(crate) use chunked::{DEFAULT_CHUNK_SIZE, check_chunk_size};
 pub(crate) use context::OwnedContext;
 pub use escape::escape_object_key;
 pub use explain::{Diagnosis, Explanation, SignedPart};
+pub(crate) use from_host::with_scope_of;
 pub(crate) use length::{Length, declared_length};
 pub use payload::{Payload, PayloadHash};
 pub use post_policy::PostForm;

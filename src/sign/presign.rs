@@ -115,6 +115,8 @@ impl Signer {
         let rules = self.rules();
         let rewritten = target::rewrite(request.uri(), rules)?;
         let uri = rewritten.as_ref().unwrap_or(request.uri());
+        let parsed = target::as_browsers_send(uri)?;
+        let uri = parsed.as_ref().unwrap_or(uri);
 
         let (payload, send_hash) = self.presigned_payload(request, present)?;
         let mut fields = Fields::new();
@@ -146,11 +148,13 @@ impl Signer {
             let (url, signature) =
                 context.sign_url(request.method(), uri, &fields, &payload, lifetime);
             let end = context.time.to_system_time() + lifetime;
+            // Credentials that are used past their expiry have no known end.
+            let expiry = credentials.expires_at().filter(|&expiry| expiry > time);
             Ok(Presigned {
                 method: request.method().clone(),
                 url,
                 headers: required,
-                expires_at: credentials.expires_at().map_or(end, |expiry| expiry.min(end)),
+                expires_at: expiry.map_or(end, |expiry| expiry.min(end)),
                 signature,
             })
         })
@@ -279,7 +283,10 @@ fn is_ours(pair: &str) -> bool {
 }
 
 pub(crate) fn is_presigned(uri: &Uri) -> bool {
-    canonical::has_parameter(uri, SIGNATURE)
+    let has = |name: &str| canonical::has_parameter(uri, name);
+    // The second pair is Signature Version 2's.
+    uri.query().is_some_and(|query| query.contains("Signature"))
+        && (has(SIGNATURE) || (has("Signature") && has("AWSAccessKeyId")))
 }
 
 /// Returns the lifetime in whole seconds.

@@ -46,7 +46,8 @@ impl Rules {
             family,
             path_encoding: if s3 { PathEncoding::Single } else { PathEncoding::Double },
             normalize_path: !s3,
-            payload_hash_header: (family != Family::Other || aoss).then_some(true),
+            payload_hash_header: (family != Family::Other || aoss || service == "glacier")
+                .then_some(true),
             sign_token_in_header: true,
             sign_token_in_query: service != "iotdevicegateway",
             headers: aoss.then_some((header::CONTENT_LENGTH, false)).into_iter().collect(),
@@ -65,6 +66,15 @@ impl Rules {
 
 /// Headers that clients, proxies and tracers add, change or drop after signing.
 fn changes_in_transit(name: &str) -> bool {
+    const PREFIXES: [&str; 7] = [
+        "proxy-",
+        "sec-websocket-",
+        "x-forwarded-",
+        "x-b3-",
+        "uberctx-",
+        "x-datadog-",
+        "x-newrelic-",
+    ];
     matches!(
         name,
         "user-agent"
@@ -80,5 +90,11 @@ fn changes_in_transit(name: &str) -> bool {
             | "traceparent"
             | "tracestate"
             | "baggage"
-    ) || ["proxy-", "sec-websocket-", "x-forwarded-"].iter().any(|prefix| name.starts_with(prefix))
+            | "b3"
+            | "uber-trace-id"
+            | "jaeger-baggage"
+            | "jaeger-debug-id"
+            | "sentry-trace"
+            | "newrelic"
+    ) || (!name.starts_with("x-amz") && PREFIXES.iter().any(|prefix| name.starts_with(prefix)))
 }

@@ -6,7 +6,7 @@ use super::rules::{Family, PathEncoding, Rules};
 use crate::{
     credentials::check_scope_part,
     error::{Error, ErrorKind},
-    host::is_region,
+    host::{is_region, signing_name_meant},
 };
 
 /// What to sign for: a service, a region and the rules that go with them.
@@ -59,7 +59,7 @@ impl Signer {
     /// Makes a SigV4 signer from a service's signing name and a region.
     ///
     /// The signing name is not always the host's label: `bedrock-runtime` signs as `bedrock`.
-    /// [`from_host`](Self::from_host) knows these.
+    /// [`from_host`](Self::from_host) knows these, and a name that AWS would refuse logs a warning.
     ///
     /// # Errors
     ///
@@ -238,6 +238,9 @@ impl Signer {
 
     fn build(service: &str, region: &str, algorithm: Algorithm) -> Result<Self, Error> {
         check_scope_part(ErrorKind::InvalidScope, "service", service)?;
+        if let Some(meant) = signing_name_meant(service) {
+            tracing::warn!("AWS refuses the signing name {service:?}; use {meant:?}");
+        }
         let scope = if algorithm == Algorithm::V4 {
             format!("/{region}/{service}/aws4_request")
         } else {

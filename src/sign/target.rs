@@ -1,10 +1,13 @@
 //! The URI to send, which is changed only where clients or servers would disagree about it.
 
+use std::{borrow::Cow, net::Ipv6Addr};
+
 use bytes::Bytes;
 use http::{
     Request, Uri, header,
     uri::{Authority, PathAndQuery},
 };
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::{
     Signer,
@@ -31,7 +34,52 @@ impl Signer {
 
 /// Returns the URI to sign and send, if that is not `uri` itself.
 pub(super) fn rewrite(uri: &Uri, rules: &Rules) -> Result<Option<Uri>, Error> {
-    let (authority, path_and_query) = (authority(uri)?, path_and_query(uri, rules));
+    replace(uri, authority(uri)?, path_and_query(uri, rules))
+}
+
+/// Returns a URI that a browser's URL parser leaves alone, if that is not `uri` itself.
+pub(super) fn as_browsers_send(uri: &Uri) -> Result<Option<Uri>, Error> {
+    /// What some parser escapes in a path, or in the case of `\` takes for a slash.
+    const CHANGED: &AsciiSet = &CONTROLS
+        .add(b' ')
+        .add(b'"')
+        .add(b'<')
+        .add(b'>')
+        .add(b'`')
+        .add(b'{')
+        .add(b'}')
+        .add(b'^')
+        .add(b'|')
+        .add(b'\\');
+    let authority = uri.authority().and_then(|given| {
+        let text = given.as_str();
+        let address = text.strip_prefix('[').and_then(|rest| rest.split_once(']'));
+        match address.map(|(address, port)| (address.parse::<Ipv6Addr>(), port)) {
+            // Parsers write a mapped IPv4 address in hex too, where Rust keeps its dots.
+            Some((Ok(address), port)) => Some(match address.segments() {
+                [0, 0, 0, 0, 0, 0xffff, high, low] => format!("[::ffff:{high:x}:{low:x}]{port}"),
+                _ => format!("[{address}]{port}"),
+            }),
+            _ => text
+                .bytes()
+                .any(|byte| byte.is_ascii_uppercase())
+                .then(|| text.to_ascii_lowercase()),
+        }
+    });
+    let path = Cow::from(utf8_percent_encode(uri.path(), CHANGED));
+    let path_and_query = (path != uri.path()).then(|| match uri.query() {
+        Some(query) => format!("{path}?{query}").into(),
+        None => path.into_owned().into(),
+    });
+    replace(uri, authority, path_and_query)
+}
+
+#[inline]
+fn replace(
+    uri: &Uri,
+    authority: Option<String>,
+    path_and_query: Option<Bytes>,
+) -> Result<Option<Uri>, Error> {
     if authority.is_none() && path_and_query.is_none() {
         return Ok(None);
     }

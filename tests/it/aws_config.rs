@@ -75,3 +75,65 @@ async fn any_sdk_provider_serves() {
     );
     assert_signs_with_a_token(AwsProvider::new(theirs)).await;
 }
+
+#[tokio::test]
+async fn a_mistake_is_named_each_time_and_a_mended_or_rotated_file_is_seen() {
+    let (keys, empty) = (file_of(""), file_of(""));
+    let variables = [
+        ("AWS_SHARED_CREDENTIALS_FILE", path(&keys)),
+        ("AWS_CONFIG_FILE", path(&empty)),
+        ("AWS_PROFILE", "work"),
+    ];
+    with_env(&variables, async || {
+        let layer = SigV4Layer::new(signer("s3"), AwsProvider::default_chain());
+        let save = |text: &str| {
+            std::fs::write(std::env::var("AWS_SHARED_CREDENTIALS_FILE").unwrap(), text).unwrap();
+            layer.invalidate_credentials();
+        };
+        for (text, cause) in [
+            ("[other]\naws_access_key_id=A", "`work`"),
+            ("[work]\naws_access_key_id=A", "aws_secret_access_key"),
+        ] {
+            save(text);
+            let error = chain(&*signed(&layer, get(URL)).await.unwrap_err());
+            assert!(error.contains(cause), "{error}");
+        }
+        for id in ["FIRST", "SECOND"] {
+            // Invalidations are rationed.
+            tokio::time::pause();
+            tokio::time::advance(MINUTE).await;
+            tokio::time::resume();
+            save(&format!("[work]\naws_access_key_id={id}\naws_secret_access_key=secret"));
+            assert!(
+                authorization(&signed(&layer, get(URL)).await.unwrap(), "Credential")
+                    .starts_with(id)
+            );
+        }
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn container_credentials_outlast_their_expiry_in_an_outage() {
+    let (is_down, empty) =
+        (std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)), file_of(""));
+    let server = Recorder::start(move |_| match is_down.swap(true, std::sync::atomic::Ordering::SeqCst) {
+        true => status(404, ""),
+        false => status(200, r#"{"AccessKeyId": "A", "SecretAccessKey": "s", "Token": "t", "Expiration": "2020-01-01T00:00:00Z"}"#),
+    })
+    .await;
+    let variables = [
+        ("AWS_CONTAINER_CREDENTIALS_FULL_URI", &*format!("{}/credentials", server.url)),
+        ("AWS_SHARED_CREDENTIALS_FILE", path(&empty)),
+        ("AWS_CONFIG_FILE", path(&empty)),
+    ];
+    with_env(&variables, async || {
+        let provider = AwsProvider::default_chain();
+        let layer = SigV4Layer::new(signer("s3"), provider.clone());
+        signed(&layer, get(URL)).await.unwrap();
+        provider.credentials().await.unwrap_err();
+        layer.invalidate_credentials();
+        assert_eq!(header(&signed(&layer, get(URL)).await.unwrap(), "x-amz-security-token"), "t");
+    })
+    .await;
+}

@@ -136,11 +136,16 @@ async fn a_bad_refresh_leaves_the_good_credentials_in_use_and_backs_off() {
         }
         let gaps: Vec<Duration> =
             rig.calls()[1..].windows(2).map(|pair| pair[1] - pair[0]).collect();
-        assert!((8..25).contains(&gaps.len()), "{gaps:?}");
-        assert!(*gaps.last().unwrap() > gaps[0] + 20 * SECOND, "{gaps:?}");
+        if matches!(bad, Answer::Hang) {
+            assert!(matches!(gaps[..], [gap] if gap >= 200 * SECOND), "{gaps:?}");
+        } else {
+            assert!((8..25).contains(&gaps.len()), "{gaps:?}");
+            assert!(*gaps.last().unwrap() > gaps[0] + 20 * SECOND, "{gaps:?}");
+        }
 
         sleep(10 * SECOND).await;
-        rig.key().await.expect_err("they have expired by now");
+        // They have expired by now. What the provider still answers is for the server to judge.
+        assert_eq!(rig.key().await.is_ok(), matches!(bad, Answer::Until(_)));
     }
 }
 
@@ -164,7 +169,6 @@ async fn with_none_usable_callers_get_the_cause_in_time_and_then_recover() {
         (Answer::Fail, ErrorKind::CredentialsUnavailable, "the vault is sealed"),
         (Answer::Panic, ErrorKind::CredentialsUnavailable, "panicked"),
         (Answer::Hang, ErrorKind::CredentialsTimeout, "within 3s"),
-        (Answer::Until(time() - MINUTE), ErrorKind::CredentialsExpired, "expired"),
     ] {
         let began = Instant::now();
         let mut rig =
@@ -273,10 +277,10 @@ async fn a_stream_keeps_its_credentials_after_they_are_discarded() {
 }
 
 #[tokio::test]
-async fn one_requests_expired_credentials_are_refused() {
+async fn one_requests_expired_credentials_are_left_to_the_server() {
     let request =
         Request::get(URL).extension(credentials().with_expiry(time())).body(String::new());
-    assert_eq!(kind(signed(&layer("s3"), request.unwrap()).await), ErrorKind::CredentialsExpired);
+    peer::verify(&sent(&layer("s3"), request.unwrap()).await.unwrap(), "s3");
 }
 
 #[tokio::test]

@@ -12,7 +12,7 @@ use aws_smithy_types::{DateTime, date_time::Format};
 use http::{Request, Response, response::Builder};
 use tokio::time::sleep;
 use tower::{Layer, ServiceExt, service_fn};
-use tower_sigv4::{BoxError, ClockSkew, ErrorKind, SigV4Layer, SignedBody};
+use tower_sigv4::{BoxError, ClockSkew, SigV4Layer, SignedBody};
 
 use crate::support::*;
 
@@ -160,10 +160,10 @@ async fn a_clock_ahead_by_more_than_the_credentials_lifetime_is_still_corrected(
 }
 
 #[tokio::test(start_paused = true)]
-async fn once_a_server_has_vouched_for_the_clock_expired_means_expired() {
+async fn credentials_that_look_expired_are_left_to_the_server_every_time() {
     let provider = async || Ok(credentials().with_expiry(time() - 10 * MINUTE));
     let rig = Rig::with_layer(0, SigV4Layer::new(signer("s3"), provider));
     let refuse = async |_| dated(400, (rig.truth)());
     assert_eq!(rig.send(refuse).await.unwrap().status(), 400);
-    assert_eq!(kind(rig.send(refuse).await), ErrorKind::CredentialsExpired);
+    assert_eq!(rig.send(refuse).await.unwrap().status(), 400);
 }

@@ -189,8 +189,8 @@ fn what_the_format_cannot_hold_is_an_error() {
     let with = |name: usize, value: usize| {
         Message::default().with_header("n".repeat(name), "v".repeat(value))
     };
-    assert_eq!(decode_all(&with(255, 65_535).encode().unwrap(), 999).unwrap(), [with(255, 65_535)]);
-    for message in [with(0, 0), with(256, 0), with(1, 65_536)] {
+    assert_eq!(decode_all(&with(255, 32_767).encode().unwrap(), 999).unwrap(), [with(255, 32_767)]);
+    for message in [with(0, 0), with(256, 0), with(1, 32_768), with(1, 65_536)] {
         assert_eq!(kind(message.encode()), ErrorKind::InvalidEvent);
     }
 }

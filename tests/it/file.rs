@@ -73,3 +73,25 @@ async fn what_has_no_length_is_refused_by_name() {
         assert!(error.to_string().contains(path.to_str().unwrap()));
     }
 }
+
+#[tokio::test]
+async fn a_file_that_is_overwritten_in_place_is_an_error_in_every_range_unless_allowed() {
+    use std::io::Seek;
+
+    let mut file = file_of(noise(3 * MIB));
+    file.as_file().set_modified(time()).unwrap();
+    let body = FileBody::open(file.path()).await.unwrap();
+    let mut begun = body.clone();
+    begun.frame().await.unwrap().unwrap();
+    file.rewind().unwrap();
+    file.write_all(b"new").unwrap();
+
+    assert_eq!(kind(begun.collect().await), ErrorKind::FileChanged);
+    for range in [0..1, 5..MIB as u64, 2 * MIB as u64..3 * MIB as u64] {
+        assert_eq!(kind(body.range(range).unwrap().collect().await), ErrorKind::FileChanged);
+    }
+    let allowed = body.with_modification_check(false);
+    assert_eq!(read(allowed.clone().range(0..3).unwrap()).await, "new");
+    file.as_file().set_len(4 * MIB as u64).unwrap();
+    assert_eq!(kind(allowed.collect().await), ErrorKind::FileChanged);
+}

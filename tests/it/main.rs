@@ -6,6 +6,7 @@
 #[cfg(feature = "aws-config")]
 mod aws_config;
 mod bad_input;
+mod by_host;
 mod canonical;
 mod chunked;
 mod clients;
@@ -18,13 +19,21 @@ mod explain;
 mod fairness;
 mod file;
 mod hosts;
+mod in_place;
 mod keys;
 mod known_answers;
 mod live;
+mod lockout;
+mod messages;
 #[cfg(feature = "reqwest-middleware")]
 mod middleware;
 mod payload;
 mod presign;
+mod refusal;
+mod reports;
+mod retry;
+mod retry_clients;
+mod send;
 mod stack;
 mod suite;
 mod support;

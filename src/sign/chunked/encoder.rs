@@ -1,6 +1,7 @@
 use std::{collections::VecDeque, fmt};
 
 use bytes::Bytes;
+use http::HeaderValue;
 use smallvec::SmallVec;
 
 use super::{
@@ -58,6 +59,8 @@ pub struct ChunkEncoder {
     input: Queue,
     framing: Framing,
     checksum: Option<RunningChecksum>,
+    /// What `checksum` came to.
+    trailer: Option<(Checksum, HeaderValue)>,
     /// Scratch space for the pieces of one batch.
     pieces: Vec<Bytes>,
     output: VecDeque<Bytes>,
@@ -137,6 +140,7 @@ impl ChunkEncoder {
             input: Queue::new(chunk_size, batch + (512 * 1024 / chunk_size).max(1)),
             framing,
             checksum: checksum.map(Checksum::start),
+            trailer: None,
             pieces: Vec::new(),
             output: VecDeque::new(),
             remaining: encoded_length,
@@ -145,6 +149,10 @@ impl ChunkEncoder {
 
     pub(crate) fn remaining(&self) -> u64 {
         self.remaining
+    }
+
+    pub(crate) fn trailer(&self) -> Option<&(Checksum, HeaderValue)> {
+        self.trailer.as_ref()
     }
 
     /// Whether more input would make the next batch larger.
@@ -166,7 +174,8 @@ impl ChunkEncoder {
             self.encode_chunks(len);
         } else if matches!(self.state, State::Finished) {
             let mut end = Vec::new();
-            self.framing.write_end(&mut end, self.checksum.take());
+            self.trailer = self.checksum.take().map(|running| (running.kind, running.finish()));
+            self.framing.write_end(&mut end, self.trailer.as_ref());
             self.output.push_back(end.into());
             self.state = State::Closed;
         } else {

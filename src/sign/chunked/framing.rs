@@ -8,9 +8,11 @@
 
 use std::mem;
 
+use http::HeaderValue;
+
 use crate::{
     crypto::{Digest, sha256},
-    sign::{Chain, Checksum, Link, OwnedContext, RunningChecksum},
+    sign::{Chain, Checksum, Link, OwnedContext},
 };
 
 const CHUNK_SIGNATURE: &[u8] = b";chunk-signature=";
@@ -68,11 +70,14 @@ impl Framing {
         out.extend_from_slice(CRLF);
     }
 
-    pub(super) fn write_end(&mut self, out: &mut Vec<u8>, checksum: Option<RunningChecksum>) {
+    pub(super) fn write_end(
+        &mut self,
+        out: &mut Vec<u8>,
+        trailer: Option<&(Checksum, HeaderValue)>,
+    ) {
         self.write_header(out, 0, &sha256(b""));
-        if let Some(checksum) = checksum {
-            let line =
-                [checksum.kind.header().as_bytes(), b":", checksum.finish().as_bytes()].concat();
+        if let Some((checksum, value)) = trailer {
+            let line = [checksum.header().as_bytes(), b":", value.as_bytes()].concat();
             out.extend_from_slice(&line);
             out.extend_from_slice(CRLF);
             if self.is_signed() {

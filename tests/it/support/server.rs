@@ -173,3 +173,10 @@ impl S3 {
         fs::read(self.root.path().join("bucket").join(key)).ok().map(Bytes::from)
     }
 }
+
+/// The URL of a port that refuses connections for as long as the socket lives.
+pub fn closed_port() -> (String, tokio::net::TcpSocket) {
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    (format!("http://{}/", socket.local_addr().unwrap()), socket)
+}

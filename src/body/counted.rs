@@ -19,7 +19,7 @@ pin_project! {
     ///
     /// The frame that completes the length is kept back until the body has ended, so that a server
     /// never gets all the bytes it was promised from a body that then turns out wrong.
-    pub(crate) struct Source<B> {
+    pub(crate) struct Counted<B> {
         #[pin]
         body: B,
         length: Option<Length>,
@@ -29,7 +29,7 @@ pin_project! {
     }
 }
 
-impl<B> Source<B> {
+impl<B> Counted<B> {
     pub(crate) fn new(body: B, length: Option<u64>) -> Self {
         Self {
             body,
@@ -46,11 +46,7 @@ impl<B> Source<B> {
 }
 
 #[cfg(feature = "reqwest")]
-impl<B> Source<B> {
-    pub(super) fn has_length(&self) -> bool {
-        self.length.is_some()
-    }
-
+impl<B> Counted<B> {
     pub(super) fn get_ref(&self) -> &B {
         &self.body
     }
@@ -60,7 +56,7 @@ impl<B> Source<B> {
     }
 }
 
-impl<B: Body> Source<B> {
+impl<B: Body> Counted<B> {
     pub(super) fn is_end_stream(&self) -> bool {
         let is_whole = self.length.is_none_or(|length| length.remaining() == 0);
         let is_drained = self.ended || (is_whole && self.body.is_end_stream());
@@ -75,7 +71,7 @@ impl<B: Body> Source<B> {
     }
 }
 
-impl<B> Source<B>
+impl<B> Counted<B>
 where
     B: Body<Error: Into<BoxError>>,
 {
@@ -117,7 +113,7 @@ where
 }
 
 /// An error of ours, such as a `FileBody`'s, already says what happened.
-fn failed(error: impl Into<BoxError>) -> Error {
+pub(super) fn failed(error: impl Into<BoxError>) -> Error {
     let error = error.into();
     match Error::find(&*error) {
         Some(ours) => ours.clone(),

@@ -1,11 +1,15 @@
-use std::{borrow::Cow, error::Error as StdError, fmt, iter, sync::Arc};
+//! The crate's error.
+
+pub(crate) mod client;
+
+use std::{borrow::Cow, error::Error as StdError, fmt, io, iter, sync::Arc};
 
 /// Any error, boxed, as tower services return it.
 ///
 /// The layer's own failures downcast to [`Error`]. Those of the inner service are boxed unchanged.
 pub type BoxError = Box<dyn StdError + Send + Sync>;
 
-/// A failure to sign a request or to produce its body.
+/// A failure to sign a request, to produce its body or to [send](crate::SendExt::send) it.
 ///
 /// `Display` prints one level and [`source`](StdError::source) leads to the rest. Match on
 /// [`kind`](Self::kind), not on the text.
@@ -48,7 +52,7 @@ pub enum ErrorKind {
     CredentialsUnavailable,
     /// The credential provider did not answer in time.
     CredentialsTimeout,
-    /// The credentials are past their expiry.
+    /// The credentials are past their expiry, so a presigned URL or form would never work.
     CredentialsExpired,
     /// A derived key was used for another date, region, service or algorithm.
     KeyOutOfScope,
@@ -82,8 +86,24 @@ pub enum ErrorKind {
     FileUnreadable,
     /// A range is reversed, or runs past the end of its file.
     InvalidRange,
-    /// A file changed size while it was read.
+    /// A file changed while it was read.
     FileChanged,
+
+    /// No connection was made, so the request was not sent.
+    Connect,
+    /// The answer did not come in time.
+    Timeout,
+    /// The client, or a layer around it, failed in another way. The request may have arrived.
+    Transport,
+
+    /// A profile file, a variable or a setting has a mistake.
+    InvalidConfig,
+    /// No source of credentials is configured.
+    NoCredentials,
+    /// The configured source of credentials failed.
+    CredentialSourceFailed,
+    /// No region is configured.
+    NoRegion,
 }
 
 impl Error {
@@ -92,13 +112,43 @@ impl Error {
         self.0.kind
     }
 
+    /// Returns whether time ran out: for an answer, a connection or credentials.
+    pub fn is_timeout(&self) -> bool {
+        matches!(self.kind(), ErrorKind::Timeout | ErrorKind::CredentialsTimeout)
+            || (self.is_connect() && causes(self).any(client::is_timeout))
+    }
+
+    /// Returns whether no connection was made, so that the server cannot have seen the request.
+    pub fn is_connect(&self) -> bool {
+        self.kind() == ErrorKind::Connect
+    }
+
     /// Finds this crate's error in `error` or its chain of sources.
     ///
     /// A body that fails during an upload reaches you inside the HTTP client's error, where a
     /// plain downcast does not see it.
     pub fn find<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Self> {
-        iter::successors(Some(error), |&error| error.source())
-            .find_map(<dyn StdError>::downcast_ref)
+        causes(error).find_map(<dyn StdError>::downcast_ref)
+    }
+
+    /// Takes whatever a stack failed with.
+    #[cold]
+    pub(crate) fn of_client(error: impl Into<BoxError>) -> Self {
+        match error.into().downcast::<Self>() {
+            Ok(ours) => *ours,
+            Err(error) => {
+                let (kind, message) = client::classify(&*error);
+                Self::caused_by(kind, message, error)
+            }
+        }
+    }
+
+    /// Whether a provider's failure is one that it has already retried, or that cannot pass.
+    pub(crate) fn is_providers_last_word(&self) -> bool {
+        use ErrorKind::{CredentialSourceFailed, InvalidConfig, NoCredentials};
+        (self.source().and_then(Self::find)).is_some_and(|cause| {
+            matches!(cause.kind(), InvalidConfig | NoCredentials | CredentialSourceFailed)
+        })
     }
 
     #[cold]
@@ -137,4 +187,15 @@ impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         self.0.source.as_deref().map(|source| source as _)
     }
+}
+
+/// An error and all below it.
+pub(crate) fn causes<'a>(
+    error: &'a (dyn StdError + 'static),
+) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
+    // The source of an `io::Error` is not what it wraps, but the source of that.
+    iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>() {
+        Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
+        None => error.source(),
+    })
 }

@@ -8,10 +8,10 @@ use std::{
 };
 
 use bytes::{Buf, Bytes};
-use http::{HeaderName, HeaderValue};
+use http::HeaderValue;
 use http_body::Body;
 
-use super::{Input, Source, budget::Budget};
+use super::{Content, Counted, budget::Budget};
 use crate::{
     crypto::{Digest, Hash},
     error::{BoxError, Error, ErrorKind},
@@ -33,7 +33,7 @@ pub(crate) enum Limit {
 
 /// A body that is being read.
 pub(crate) struct Hashing<B> {
-    source: Pin<Box<Source<B>>>,
+    counted: Pin<Box<Counted<B>>>,
     limit: Limit,
     read: u64,
     budget: Budget,
@@ -47,10 +47,10 @@ pub(crate) struct Hashing<B> {
 
 /// A body that has been read.
 pub(crate) struct Hashed<B> {
-    pub(crate) body: Input<B>,
+    pub(crate) body: Content<B>,
     pub(crate) len: u64,
     pub(crate) sha256: Digest,
-    pub(crate) checksum: Option<(HeaderName, HeaderValue)>,
+    pub(crate) checksum: Option<(Checksum, HeaderValue)>,
 }
 
 impl<B> Hashing<B>
@@ -64,7 +64,7 @@ where
         checksum: Option<Checksum>,
     ) -> Self {
         Self {
-            source: Box::pin(Source::new(body, length)),
+            counted: Box::pin(Counted::new(body, length)),
             limit,
             read: 0,
             budget: Budget::default(),
@@ -86,7 +86,7 @@ where
                 continue;
             }
             // A body that is declared too large gets this one poll to show that it is in memory.
-            let polled = self.source.as_mut().poll_data(cx)?;
+            let polled = self.counted.as_mut().poll_data(cx)?;
             let Poll::Ready(data) = polled else {
                 return self
                     .check_limit(false)
@@ -95,7 +95,7 @@ where
             let Some(data) = data else { return Poll::Ready(Ok(())) };
             let is_first = self.read == 0;
             self.read += data.len() as u64;
-            self.check_limit(is_first && self.source.size_hint().exact() == Some(0))?;
+            self.check_limit(is_first && self.counted.size_hint().exact() == Some(0))?;
             self.budget.spend_frame();
             self.keep(&data, is_first);
             self.unhashed = data;
@@ -105,16 +105,14 @@ where
     pub(crate) fn finish(mut self) -> Hashed<B> {
         self.flush();
         Hashed {
-            body: Input::Read {
+            body: Content::Read {
                 frames: self.frames,
                 len: self.read,
-                trailers: self.source.as_mut().take_trailers(),
+                trailers: self.counted.as_mut().take_trailers(),
             },
             len: self.read,
             sha256: self.sha256.finish_sha256(),
-            checksum: self
-                .checksum
-                .map(|checksum| (checksum.kind.header_name(), checksum.finish())),
+            checksum: self.checksum.map(|checksum| (checksum.kind, checksum.finish())),
         }
     }
 
@@ -146,7 +144,7 @@ where
     }
 
     fn check_limit(&self, was_in_memory: bool) -> Result<(), Error> {
-        let len = self.read.saturating_add(self.source.size_hint().lower());
+        let len = self.read.saturating_add(self.counted.size_hint().lower());
         match self.limit {
             Limit::Memory(limit) if len > limit && !was_in_memory => Err(Error::new(
                 ErrorKind::BodyTooLarge,

@@ -1,6 +1,7 @@
 use std::{
     fmt,
     pin::Pin,
+    sync::{Arc, atomic::Ordering},
     task::{Context, Poll, ready},
 };
 
@@ -8,7 +9,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::{ChunkFramer, EventFramer, Input};
+use super::{ChunkFramer, Content, EventFramer, Report};
 use crate::error::{BoxError, Error};
 
 pin_project! {
@@ -22,8 +23,9 @@ pin_project! {
     /// `Client<HttpConnector, SignedBody<FileBody>>`.
     pub struct SignedBody<B> {
         #[pin]
-        input: Input<B>,
+        content: Content<B>,
         framing: Framing,
+        report: Option<Arc<Report>>,
     }
 }
 
@@ -35,12 +37,12 @@ pub(crate) enum Framing {
 }
 
 impl<B> SignedBody<B> {
-    pub(crate) fn new(input: Input<B>, framing: Framing) -> Self {
-        Self { input, framing }
+    pub(crate) fn new(content: Content<B>, framing: Framing, report: Option<Arc<Report>>) -> Self {
+        Self { content, framing, report }
     }
 
     /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
-    /// one that is untouched and has no length to be held to or `is_in_memory`.
+    /// one that is untouched and `is_in_memory`.
     #[cfg(feature = "reqwest")]
     pub(crate) fn unwrap_or_else(
         self,
@@ -51,14 +53,15 @@ impl<B> SignedBody<B> {
         B: From<Bytes>,
     {
         match self {
-            Self { input: Input::Unread { source }, framing: Framing::None }
-                if !source.has_length() || is_in_memory(source.get_ref()) =>
+            Self { content: Content::Unread { counted }, framing: Framing::None, .. }
+                if is_in_memory(counted.get_ref()) =>
             {
-                source.into_inner()
+                counted.into_inner()
             }
             Self {
-                input: Input::Read { mut frames, trailers: None, .. },
+                content: Content::Read { mut frames, trailers: None, .. },
                 framing: Framing::None,
+                ..
             } if frames.len() <= 1 => frames.pop_front().unwrap_or_default().into(),
             other => wrap(other),
         }
@@ -79,14 +82,24 @@ where
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let mut this = self.project();
         let data = ready!(match this.framing {
-            Framing::None => this.input.as_mut().poll_data(cx),
-            Framing::Chunks(framer) => framer.poll_data(this.input.as_mut(), cx),
-            Framing::Events(framer) => framer.poll_data(this.input.as_mut(), cx),
+            Framing::None => this.content.as_mut().poll_data(cx),
+            Framing::Chunks(framer) => framer.poll_data(this.content.as_mut(), cx),
+            Framing::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
             Framing::Failed => return Poll::Ready(None),
         });
+        if let Some(report) = this.report {
+            report.frames.fetch_add(1, Ordering::Relaxed);
+            if let Err(error) = &data {
+                report.failure.get_or_init(|| error.clone());
+            } else if let Framing::Chunks(framer) = this.framing
+                && let Some(trailer) = framer.trailer()
+            {
+                report.checksum.get_or_init(|| trailer.clone());
+            }
+        }
         Poll::Ready(match data {
             Ok(Some(data)) => Some(Ok(Frame::data(data))),
-            Ok(None) => this.input.take_trailers().map(|trailers| Ok(Frame::trailers(*trailers))),
+            Ok(None) => this.content.take_trailers().map(|trailers| Ok(Frame::trailers(*trailers))),
             Err(error) => {
                 *this.framing = Framing::Failed;
                 Some(Err(error))
@@ -96,16 +109,16 @@ where
 
     fn is_end_stream(&self) -> bool {
         match &self.framing {
-            Framing::None => self.input.is_end_stream(),
-            Framing::Chunks(framer) => framer.remaining() == 0 && self.input.is_end_stream(),
-            Framing::Events(framer) => framer.is_closed() && self.input.is_end_stream(),
+            Framing::None => self.content.is_end_stream(),
+            Framing::Chunks(framer) => framer.remaining() == 0 && self.content.is_end_stream(),
+            Framing::Events(framer) => framer.is_closed() && self.content.is_end_stream(),
             Framing::Failed => true,
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match &self.framing {
-            Framing::None => self.input.size_hint(),
+            Framing::None => self.content.size_hint(),
             Framing::Chunks(framer) => SizeHint::with_exact(framer.remaining()),
             Framing::Events(framer) if !framer.is_closed() => SizeHint::new(),
             Framing::Events(_) | Framing::Failed => SizeHint::with_exact(0),

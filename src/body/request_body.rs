@@ -1,0 +1,226 @@
+use std::{
+    fmt, mem,
+    pin::Pin,
+    sync::{Mutex, PoisonError},
+    task::{Context, Poll, ready},
+};
+
+use bytes::{Buf, Bytes, BytesMut};
+use http_body::{Body, Frame, SizeHint};
+use pin_project_lite::pin_project;
+use tokio::io::{AsyncRead, ReadBuf};
+
+#[cfg(feature = "fs")]
+use super::FileBody;
+use crate::error::{BoxError, Error};
+
+/// How much is asked of a reader at once.
+const READ_SIZE: usize = 256 * 1024;
+
+/// Any request's body: bytes, a [`FileBody`](crate::FileBody) or a stream.
+///
+/// A hyper client has one body type, so give it this one to send all three. Bytes and files can be
+/// sent again by a retry; a stream is sent once.
+///
+/// ```
+/// use tower_sigv4::{FileBody, RequestBody};
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), tower_sigv4::Error> {
+/// let bodies = [
+///     RequestBody::empty(),
+///     RequestBody::from(r#"{"TableName": "users"}"#),
+///     RequestBody::from(FileBody::open("Cargo.toml").await?),
+///     RequestBody::from_reader(tokio::io::stdin()),
+/// ];
+/// # Ok(())
+/// # }
+/// ```
+pub struct RequestBody(Kind);
+
+type Stream = Pin<Box<dyn Body<Data = Bytes, Error = Error> + Send>>;
+
+enum Kind {
+    Bytes(Bytes),
+    #[cfg(feature = "fs")]
+    File(FileBody),
+    /// The lock only makes it `Sync`, which reqwest wants.
+    Stream(Mutex<Stream>),
+}
+
+impl RequestBody {
+    /// Makes a body with no bytes.
+    pub fn empty() -> Self {
+        Bytes::new().into()
+    }
+
+    /// Streams any [`Body`], and passes its size hint on.
+    pub fn wrap(body: impl Body<Error: Into<BoxError>> + Send + 'static) -> Self {
+        Self(Kind::Stream(Mutex::new(Box::pin(Wrapped { body }))))
+    }
+
+    /// Streams a reader, such as a pipe, to its end. Its length is unknown.
+    pub fn from_reader(reader: impl AsyncRead + Send + 'static) -> Self {
+        Self::wrap(Reader { reader, buffer: BytesMut::new() })
+    }
+
+    /// Returns a body that starts again from the beginning, or `None` for a stream.
+    pub fn try_clone(&self) -> Option<Self> {
+        match &self.0 {
+            Kind::Bytes(bytes) => Some(bytes.clone().into()),
+            #[cfg(feature = "fs")]
+            Kind::File(file) => Some(file.clone().into()),
+            Kind::Stream(_) => None,
+        }
+    }
+
+    #[cfg(any(feature = "reqwest", feature = "upload"))]
+    pub(crate) fn into_bytes(self) -> Result<Bytes, Self> {
+        match self.0 {
+            Kind::Bytes(bytes) => Ok(bytes),
+            _ => Err(self),
+        }
+    }
+
+    #[cfg(feature = "upload")]
+    pub(crate) fn into_file(self) -> Result<FileBody, Self> {
+        match self.0 {
+            Kind::File(file) => Ok(file),
+            _ => Err(self),
+        }
+    }
+}
+
+impl Body for RequestBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        match &mut self.0 {
+            Kind::Bytes(bytes) if bytes.is_empty() => Poll::Ready(None),
+            Kind::Bytes(bytes) => Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
+            #[cfg(feature = "fs")]
+            Kind::File(file) => Pin::new(file).poll_frame(cx),
+            Kind::Stream(stream) => {
+                stream.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll_frame(cx)
+            }
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &self.0 {
+            Kind::Bytes(bytes) => bytes.is_empty(),
+            #[cfg(feature = "fs")]
+            Kind::File(file) => file.is_end_stream(),
+            Kind::Stream(stream) => stream.lock().is_ok_and(|stream| stream.is_end_stream()),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &self.0 {
+            Kind::Bytes(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            #[cfg(feature = "fs")]
+            Kind::File(file) => file.size_hint(),
+            Kind::Stream(stream) => {
+                stream.lock().map(|stream| stream.size_hint()).unwrap_or_default()
+            }
+        }
+    }
+}
+
+impl Default for RequestBody {
+    fn default() -> Self {
+        Self::empty()
+    }
+}
+
+macro_rules! from_bytes {
+    ($($type:ty),*) => {$(
+        impl From<$type> for RequestBody {
+            fn from(bytes: $type) -> Self {
+                Self(Kind::Bytes(bytes.into()))
+            }
+        }
+    )*};
+}
+
+from_bytes!(Bytes, Vec<u8>, String, &'static [u8], &'static str);
+
+#[cfg(feature = "fs")]
+impl From<FileBody> for RequestBody {
+    fn from(file: FileBody) -> Self {
+        Self(Kind::File(file))
+    }
+}
+
+impl fmt::Debug for RequestBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RequestBody")
+            .field("len", &self.size_hint().exact())
+            .finish_non_exhaustive()
+    }
+}
+
+pin_project! {
+    /// Any body, with our types of data and error.
+    struct Wrapped<B> {
+        #[pin]
+        body: B,
+    }
+}
+
+impl<B: Body<Error: Into<BoxError>>> Body for Wrapped<B> {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        let to_bytes = |mut data: B::Data| data.copy_to_bytes(data.remaining());
+        (self.project().body.poll_frame(cx))
+            .map_ok(|frame| frame.map_data(to_bytes))
+            .map_err(super::counted::failed)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+pin_project! {
+    struct Reader<R> {
+        #[pin]
+        reader: R,
+        buffer: BytesMut,
+    }
+}
+
+impl<R: AsyncRead> Body for Reader<R> {
+    type Data = Bytes;
+    type Error = std::io::Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        let this = self.project();
+        if this.buffer.len() < READ_SIZE / 4 {
+            this.buffer.clear();
+            // This takes the old allocation back if its frames have been dropped.
+            this.buffer.reserve(READ_SIZE);
+            this.buffer.extend_from_slice(&[0; READ_SIZE]);
+        }
+        let mut room = ReadBuf::new(this.buffer);
+        ready!(this.reader.poll_read(cx, &mut room))?;
+        let len = room.filled().len();
+        Poll::Ready((len > 0).then(|| Ok(Frame::data(this.buffer.split_to(len).freeze()))))
+    }
+}

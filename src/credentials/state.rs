@@ -1,0 +1,200 @@
+//! What the cache knows, and what a caller should do about it.
+//!
+//! Our clock decides only when to ask the provider. It never vetoes what the provider has just
+//! answered: the server judges that, and its answer corrects the clock.
+
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use tokio::{runtime::Handle, time::Instant};
+
+use super::{
+    Credentials,
+    lease::{Lease, jitter},
+};
+use crate::error::Error;
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// The back-off is shorter while there are no good credentials,
+const MAX_BACKOFF_WITH_NONE: Duration = Duration::from_secs(5);
+/// and shorter still while callers wait on a provider that works.
+const MAX_BACKOFF_WAITING: Duration = Duration::from_secs(1);
+/// A setback this old says nothing about the provider any more.
+const FORGET_AFTER: Duration = Duration::from_secs(60);
+/// Callers with no credentials wait through this many failures before they get the cause.
+const PATIENCE: u32 = 3;
+/// This many invalidations take effect at once, and after them one in each interval.
+const INVALIDATION_BURST: u32 = 3;
+const INVALIDATION_INTERVAL: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) lease: Option<Arc<Lease>>,
+    /// How many calls to the provider have begun.
+    attempts: u64,
+    pub(super) running: Option<Running>,
+    setback: Option<Setback>,
+    /// Calls before this one began before an invalidation, so their answers do not count.
+    pub(super) valid_from: u64,
+    /// An invalidation waits for its turn.
+    is_invalidated: bool,
+    /// When the allowance of invalidations will be whole again.
+    allowance_whole_at: Option<Instant>,
+}
+
+/// The call to the provider that is under way.
+#[derive(Clone)]
+pub(super) struct Running {
+    pub(super) attempt: u64,
+    pub(super) runtime: Handle,
+    pub(super) began: Instant,
+}
+
+/// The calls in a row that brought nothing newer.
+struct Setback {
+    count: u32,
+    at: Instant,
+    delay: Duration,
+    /// `None` if the provider answered.
+    cause: Option<Error>,
+}
+
+/// What stands between a caller and the next call to the provider.
+pub(super) enum Next {
+    Nothing,
+    Running(Running),
+    Backoff { until: Instant, give_up: Option<Error> },
+}
+
+impl State {
+    pub(super) fn with_lease(lease: Option<Arc<Lease>>) -> Self {
+        Self { lease, ..Self::default() }
+    }
+
+    /// The lease that requests may use without consulting the rest of the state, until it is due.
+    pub(super) fn settled(&self) -> Option<Arc<Lease>> {
+        self.lease.clone().filter(|lease| !self.is_invalidated && lease.attempt >= self.valid_from)
+    }
+
+    pub(super) fn invalidate(&mut self) {
+        // One that no call has answered yet covers this one too.
+        self.is_invalidated |= self.valid_from <= self.attempts;
+    }
+
+    /// Applies what time has changed.
+    pub(super) fn catch_up(&mut self) {
+        let now = Instant::now();
+        if self.running.is_none() {
+            self.setback.take_if(|setback| now - setback.at > FORGET_AFTER);
+        }
+        let whole_at = self.allowance_whole_at.map_or(now, |at| at.max(now));
+        if self.is_invalidated && whole_at - now <= INVALIDATION_INTERVAL * (INVALIDATION_BURST - 1)
+        {
+            tracing::debug!("discarded the cached credentials");
+            self.allowance_whole_at = Some(whole_at + INVALIDATION_INTERVAL);
+            (self.is_invalidated, self.valid_from) = (false, self.attempts + 1);
+            if let Some(setback) = &mut self.setback {
+                setback.delay = Duration::ZERO;
+            }
+        }
+    }
+
+    /// The credentials for a caller who needs an answer from call `valid_from` or later, and who
+    /// takes a provider that has been silent for `timeout` to be failing.
+    pub(super) fn usable(
+        &self,
+        now: SystemTime,
+        valid_from: u64,
+        timeout: Duration,
+    ) -> Option<&Arc<Lease>> {
+        let is_failing = self.cause().is_some()
+            || self.running.as_ref().is_some_and(|running| running.began.elapsed() >= timeout);
+        let has_nothing_newer = self.setback.is_some() && self.cause().is_none();
+        self.lease.as_ref().filter(|lease| {
+            let may_be_stale = lease.credentials.is_usable_past_expiry();
+            let is_vouched_for = has_nothing_newer && (lease.arrived_expired || may_be_stale);
+            (lease.attempt >= valid_from && (lease.is_good(now) || is_vouched_for))
+                || (may_be_stale && is_failing)
+        })
+    }
+
+    pub(super) fn wants_refresh(&self, now: SystemTime) -> bool {
+        self.lease.as_ref().is_none_or(|lease| lease.attempt < self.valid_from || lease.is_due(now))
+    }
+
+    pub(super) fn next(&self, now: SystemTime, is_waiting: bool) -> Next {
+        if let Some(running) = &self.running {
+            return Next::Running(running.clone());
+        }
+        let Some(Setback { count, at, delay, cause }) = &self.setback else { return Next::Nothing };
+        let limit = match &self.lease {
+            _ if is_waiting && cause.is_none() => MAX_BACKOFF_WAITING,
+            Some(lease) if !is_waiting && lease.is_good(now) => MAX_BACKOFF,
+            _ => MAX_BACKOFF_WITH_NONE,
+        };
+        let until = *at + limit.min(*delay);
+        if Instant::now() >= until {
+            return Next::Nothing;
+        }
+        let give_up =
+            cause.clone().filter(|cause| *count >= PATIENCE || cause.is_providers_last_word());
+        Next::Backoff { until, give_up }
+    }
+
+    /// Why the latest call failed, if it did.
+    pub(super) fn cause(&self) -> Option<&Error> {
+        self.setback.as_ref()?.cause.as_ref()
+    }
+
+    pub(super) fn begin(&mut self, runtime: Handle) -> Running {
+        self.attempts += 1;
+        let running = Running { attempt: self.attempts, runtime, began: Instant::now() };
+        self.running.insert(running).clone()
+    }
+
+    /// Lets another call begin, if `attempt` is still the one under way.
+    pub(super) fn release(&mut self, attempt: u64) {
+        self.running.take_if(|running| running.attempt == attempt);
+    }
+
+    pub(super) fn record(
+        &mut self,
+        attempt: u64,
+        answer: Result<Credentials, Error>,
+        now: SystemTime,
+    ) {
+        self.release(attempt);
+        // A call that was given up for lost can still end, long after its successor.
+        if attempt < self.attempts {
+            return;
+        }
+        let cause = answer.map(|credentials| self.take(credentials, attempt, now)).err();
+        let earlier = self.setback.take().map_or(0, |setback| setback.count);
+        if cause.is_some() || self.lease.as_ref().is_some_and(|lease| lease.is_due(now)) {
+            self.setback = Some(Setback {
+                count: earlier.saturating_add(1),
+                at: Instant::now(),
+                delay: jitter((FIRST_BACKOFF * (1 << earlier.min(16))).min(MAX_BACKOFF)),
+                cause,
+            });
+        }
+    }
+
+    fn take(&mut self, credentials: Credentials, attempt: u64, now: SystemTime) {
+        let lease = Lease::new(credentials, attempt, self.lease.as_deref(), now);
+        if lease.arrived_expired {
+            tracing::warn!(credentials = ?lease.credentials, "the provider's credentials look expired");
+        }
+        // Credentials that look expired are a last resort, and never replace good ones.
+        let has_good = self
+            .lease
+            .as_ref()
+            .is_some_and(|old| old.attempt >= self.valid_from && old.is_good(now));
+        if !(lease.arrived_expired && has_good) {
+            self.lease = Some(Arc::new(lease));
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Telling what an HTTP client's error is about.
+//!
+//! hyper-util and tower are not dependencies, so their errors are known by their text. Tests hold
+//! that to the real crates.
+
+use std::{error::Error as StdError, io};
+
+use super::{Error, ErrorKind, causes};
+
+type AnyError = dyn StdError + 'static;
+
+pub(crate) fn classify(error: &AnyError) -> (ErrorKind, &'static str) {
+    if let Some(ours) = Error::find(error) {
+        (ours.kind(), "could not send the request")
+    } else if causes(error).any(is_connect) {
+        (ErrorKind::Connect, "could not connect")
+    } else if causes(error).any(is_timeout) {
+        (ErrorKind::Timeout, "the request timed out")
+    } else if causes(error).any(is_invalid) {
+        (ErrorKind::InvalidRequest, "the client cannot send this request")
+    } else {
+        (ErrorKind::Transport, "the request failed on its way")
+    }
+}
+
+fn is_connect(error: &AnyError) -> bool {
+    io_kind(error) == Some(io::ErrorKind::ConnectionRefused)
+        || error.to_string() == "client error (Connect)"
+}
+
+pub(super) fn is_timeout(error: &AnyError) -> bool {
+    io_kind(error) == Some(io::ErrorKind::TimedOut)
+        || error.is::<tokio::time::error::Elapsed>()
+        // tower's, and hyper's and reqwest's.
+        || matches!(&*error.to_string(), "request timed out" | "operation timed out")
+}
+
+fn is_invalid(error: &AnyError) -> bool {
+    #[cfg(feature = "reqwest")]
+    if let Some(error) = error.downcast_ref::<reqwest::Error>() {
+        return error.is_builder() || error.is_redirect();
+    }
+    error.to_string().starts_with("client error (User")
+}
+
+fn io_kind(error: &AnyError) -> Option<io::ErrorKind> {
+    error.downcast_ref().map(io::Error::kind)
+}

@@ -1,0 +1,105 @@
+//! A user's stack with its type erased, for the parts of this crate that make requests of their own.
+
+use std::{
+    pin::Pin,
+    sync::{Arc, Mutex, PoisonError},
+    task::{Context, Poll},
+};
+
+use http::{Request, Response};
+use http_body::Body;
+use tower_service::Service;
+
+use super::SendExt;
+use crate::{
+    body::RequestBody,
+    error::{BoxError, Error},
+};
+
+/// A hyper or reqwest client, or a tower stack around one.
+///
+/// It is implemented for every service that is `Clone + Send + 'static` and takes either an
+/// [`http::Request`] with a [`RequestBody`] or a `reqwest::Request`. `Request` is inferred.
+pub trait HttpClient<Request>: Erase<Request> {}
+
+impl<S: Erase<Request>, Request> HttpClient<Request> for S {}
+
+/// Public only so that it can stand in a bound. Nothing outside the crate can name it.
+pub trait Erase<Request> {
+    fn erase(self) -> Transport;
+}
+
+type Answer = Pin<Box<dyn Future<Output = Result<Response<RequestBody>, Error>> + Send>>;
+
+#[derive(Clone)]
+#[expect(missing_debug_implementations, reason = "nothing outside the crate can name it")]
+pub struct Transport(Arc<dyn Fn(Request<RequestBody>) -> Answer + Send + Sync>);
+
+impl Transport {
+    /// `convert` makes the service's kind of request.
+    pub(super) fn new<S, R, B>(
+        service: S,
+        convert: fn(Request<RequestBody>) -> Result<R, Error>,
+    ) -> Self
+    where
+        S: Service<R, Response: Into<Response<B>> + 'static, Error: Into<BoxError>, Future: Send>
+            + Clone
+            + Send
+            + 'static,
+        R: super::send::IntoRequest<Request = R> + Send + 'static,
+        B: Body<Error: Into<BoxError>> + Send + 'static,
+    {
+        // The lock spares the service from being `Sync`.
+        let service = Mutex::new(service);
+        Self(Arc::new(move |request| {
+            let service = service.lock().unwrap_or_else(PoisonError::into_inner);
+            let sending = convert(request).map(|request| service.send(request));
+            Box::pin(async move { Ok(sending?.await?.into().map(RequestBody::wrap)) })
+        }))
+    }
+
+    pub(crate) fn exchange(&self, request: Request<RequestBody>) -> Answer {
+        (self.0)(request)
+    }
+}
+
+/// So that layers can go around it.
+impl<B: Body<Error: Into<BoxError>> + Send + 'static> Service<Request<B>> for Transport {
+    type Response = Response<RequestBody>;
+    type Error = Error;
+    type Future = Answer;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Answer {
+        self.exchange(request.map(RequestBody::wrap))
+    }
+}
+
+impl<S, B> Erase<Request<RequestBody>> for S
+where
+    S: Service<Request<RequestBody>, Response = Response<B>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    B: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    fn erase(self) -> Transport {
+        Transport::new(self, Ok)
+    }
+}
+
+#[cfg(feature = "reqwest")]
+impl<S> Erase<reqwest::Request> for S
+where
+    S: Service<reqwest::Request, Response = reqwest::Response, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+{
+    fn erase(self) -> Transport {
+        Transport::new::<_, _, reqwest::Body>(self, super::reqwest::from_http)
+    }
+}

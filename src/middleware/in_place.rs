@@ -1,0 +1,102 @@
+//! Signing a request where it lies, for code that has a hook and no tower stack.
+
+use bytes::Bytes;
+use http::{HeaderMap, Request, Uri, header};
+
+use super::{Receipt, SigV4Layer, engine::Engine};
+use crate::{
+    body::RequestBody,
+    error::{Error, ErrorKind},
+    sign::{Checksum, Payload, headers},
+};
+
+/// A request whose body is in memory: `http`'s or reqwest's.
+///
+/// It is public only so that it can stand in a bound. Nothing outside the crate can name it.
+pub trait InMemory {
+    /// A request that is signed in this one's stead.
+    fn copy(&self) -> Result<Request<Bytes>, Error>;
+    fn update(&mut self, uri: Uri, headers: HeaderMap) -> Result<(), Error>;
+}
+
+impl<B: AsRef<[u8]>> InMemory for Request<B> {
+    fn copy(&self) -> Result<Request<Bytes>, Error> {
+        let mut copy = Request::new(Bytes::copy_from_slice(self.body().as_ref()));
+        (*copy.method_mut(), *copy.uri_mut()) = (self.method().clone(), self.uri().clone());
+        (*copy.headers_mut(), *copy.extensions_mut()) =
+            (self.headers().clone(), self.extensions().clone());
+        Ok(copy)
+    }
+
+    fn update(&mut self, uri: Uri, headers: HeaderMap) -> Result<(), Error> {
+        (*self.uri_mut(), *self.headers_mut()) = (uri, headers);
+        Ok(())
+    }
+}
+
+impl SigV4Layer {
+    /// Signs one request in place, with this layer's cached credentials and clock.
+    ///
+    /// It takes an [`http::Request`] whose body is `AsRef<[u8]>`, or a `reqwest::Request` whose
+    /// body is in memory. The body is left as it is, so where the layer would send chunks it signs
+    /// the body's hash. To send the request again, sign it again.
+    ///
+    /// ```
+    /// use tower_sigv4::{Credentials, SigV4Layer};
+    ///
+    /// # #[tokio::main]
+    /// # async fn main() -> Result<(), tower_sigv4::BoxError> {
+    /// # let send = async |_| http::Response::new(());
+    /// let layer = SigV4Layer::by_host(Credentials::new("AKIDEXAMPLE", "secret")?);
+    /// let url = "https://xray.us-east-1.amazonaws.com/v1/traces";
+    /// let mut request = http::Request::post(url).body(b"spans".to_vec())?;
+    ///
+    /// let receipt = layer.sign(&mut request).await?;
+    /// assert!(request.headers().contains_key("authorization"));
+    /// let response = send(request).await;
+    /// receipt.observe(response.status(), response.headers());
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The request is left as it was. [`ErrorKind::Unsupported`] if the body is a stream or would
+    /// have to be signed as events, and otherwise those of the layer in a stack.
+    pub async fn sign(&self, request: &mut impl InMemory) -> Result<Receipt, Error> {
+        let mut copy = request.copy()?.map(RequestBody::from);
+        if copy.headers().contains_key(header::AUTHORIZATION) {
+            // These are from an earlier signing, and the body may have changed since.
+            let checksum = copy.extensions().get().copied().or(self.engine.checksum);
+            for name in
+                checksum.map(Checksum::header_name).into_iter().chain([headers::CONTENT_SHA256])
+            {
+                copy.headers_mut().remove(name);
+            }
+        }
+        copy.extensions_mut().insert(Unframed);
+        let (signed, stub) = self.engine.run(copy).await?;
+        let (head, _) = signed.into_parts();
+        request.update(head.uri, head.headers)?;
+        Ok(Receipt { clock: self.engine.clock().clone(), stub })
+    }
+}
+
+/// A request extension: the body cannot be replaced.
+#[derive(Clone, Copy)]
+pub(super) struct Unframed;
+
+impl Engine {
+    /// The nearest mode to `payload` that leaves the body as it is.
+    pub(super) fn unframed(payload: Payload, has_checksum: bool) -> Result<Payload, Error> {
+        match payload {
+            Payload::Events => {
+                let message =
+                    "an event stream cannot be signed in place; send it through the layer";
+                Err(Error::new(ErrorKind::Unsupported, message))
+            }
+            Payload::Unsigned if !has_checksum => Ok(payload),
+            _ => Ok(Payload::Hashed),
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! What a response teaches the layer, and what the layer adds to it.
+
+use std::{fmt, sync::Arc, time::SystemTime};
+
+use http::{HeaderMap, StatusCode};
+
+use super::response::HttpResponse;
+use crate::{
+    body::Report,
+    clock::{ClockSkew, Reading, ServerClock},
+    credentials::{Credentials, Fetcher, Generation},
+    error::{BoxError, Error},
+    sign::Explanation,
+};
+
+/// Stands for a request that was [signed in place](crate::SigV4Layer::sign).
+///
+/// Show it the response, and the layer corrects its clock as it does in a stack.
+#[must_use = "without the response, a wrong clock is never corrected"]
+pub struct Receipt {
+    pub(super) clock: ServerClock,
+    pub(super) stub: Stub,
+}
+
+impl Receipt {
+    /// Learns from the response's head. `Some` means that the request was refused for its time,
+    /// and will pass if it is signed and sent again.
+    pub fn observe(&self, status: StatusCode, headers: &HeaderMap) -> Option<ClockSkew> {
+        self.clock.observe(self.stub.signed_at?, self.stub.expiry, status, headers)
+    }
+
+    /// Returns what was signed, if the signer [keeps that](crate::Signer::with_explanations).
+    pub fn explanation(&self) -> Option<&Explanation> {
+        self.stub.explanation.as_deref()
+    }
+}
+
+impl fmt::Debug for Receipt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Receipt").finish_non_exhaustive()
+    }
+}
+
+/// What is kept of a request while it is away.
+#[derive(Default)]
+pub(super) struct Stub {
+    /// `None` if it went unsigned.
+    pub(super) signed_at: Option<Reading>,
+    pub(super) expiry: Option<SystemTime>,
+    /// The credentials, if they have a token.
+    pub(super) temporary: Option<Credentials>,
+    /// Which of the cache's credentials they were, unless they were the request's own.
+    pub(super) generation: Option<Generation>,
+    pub(super) explanation: Option<Arc<Explanation>>,
+    pub(super) report: Option<Arc<Report>>,
+}
+
+/// An extension of a failed response, for whoever reads the failure.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "retry"), expect(dead_code, reason = "retries read it"))]
+pub(crate) struct SignedWith {
+    pub(crate) time: SystemTime,
+    pub(crate) temporary: Option<Credentials>,
+    /// Where the credentials came from, to have them replaced.
+    pub(crate) cache: Option<(Fetcher, Generation)>,
+}
+
+impl Stub {
+    /// Learns the time from a response, and adds the extensions that it has earned.
+    #[inline]
+    pub(super) fn answered(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
+        let Some(sent) = self.signed_at else { return };
+        let (status, headers) = response.head();
+        if let Some(skew) = credentials.clock.observe(sent, self.expiry, status, headers) {
+            response.extensions_mut().insert(skew);
+        }
+        if status.as_u16() >= 300 {
+            response.extensions_mut().insert(SignedWith {
+                time: sent.corrected,
+                temporary: self.temporary,
+                cache: self.generation.map(|generation| (credentials.clone(), generation)),
+            });
+        }
+        if let Some(explanation) = self.explanation {
+            response.extensions_mut().insert(Arc::unwrap_or_clone(explanation));
+        }
+    }
+
+    /// The body's error, if it caused the client's `error` and cannot be found there.
+    pub(super) fn hidden_cause(&self, error: &(dyn std::error::Error + 'static)) -> Option<Error> {
+        self.report.as_ref()?.failure.get().filter(|_| Error::find(error).is_none()).cloned()
+    }
+
+    pub(super) fn failed(&self, error: BoxError) -> BoxError {
+        self.hidden_cause(&*error).map_or(error, Into::into)
+    }
+}

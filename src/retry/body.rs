@@ -1,0 +1,114 @@
+//! Reading the start of a response's body without losing it.
+
+use std::{
+    fmt,
+    future::poll_fn,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use http_body::{Body, Frame, SizeHint};
+
+/// The start of a body.
+pub(crate) struct Prefix<E> {
+    pub(crate) data: BytesMut,
+    /// What came after the data, if reading got that far: the end, trailers or an error.
+    pub(crate) end: Option<Option<Result<Frame<Bytes>, E>>>,
+}
+
+impl<E> Prefix<E> {
+    pub(crate) fn new() -> Self {
+        Self { data: BytesMut::new(), end: None }
+    }
+
+    /// Reads until the body ends or there are `limit` bytes. What was read stays if this is dropped.
+    pub(crate) async fn fill<B: Body<Error = E>>(&mut self, mut body: Pin<&mut B>, limit: usize) {
+        while self.end.is_none() && self.data.len() < limit {
+            // A body that is always ready must not keep a timeout from firing.
+            tokio::task::coop::consume_budget().await;
+            match poll_fn(|cx| poll_bytes(body.as_mut(), cx)).await {
+                Some(Ok(frame)) if frame.is_data() => {
+                    self.data.put(frame.into_data().unwrap_or_default())
+                }
+                end => self.end = Some(end),
+            }
+        }
+    }
+}
+
+/// The body of a response that has passed through [`Retry`](crate::Retry): all of `B`, of which
+/// the start may have been read to find an error's code.
+pub struct RetryBody<B: Body> {
+    prefix: Option<Box<Prefix<B::Error>>>,
+    rest: Pin<Box<B>>,
+}
+
+impl<B: Body> RetryBody<B> {
+    pub(super) fn new(body: B) -> Self {
+        Self { prefix: None, rest: Box::pin(body) }
+    }
+
+    pub(super) async fn read_ahead(&mut self, limit: usize) {
+        let prefix = self.prefix.get_or_insert_with(|| Box::new(Prefix::new()));
+        prefix.fill(self.rest.as_mut(), limit).await;
+    }
+
+    pub(super) fn read_so_far(&self) -> &[u8] {
+        self.prefix.as_ref().map_or(&[], |prefix| &prefix.data)
+    }
+}
+
+impl<B: Body> Body for RetryBody<B> {
+    type Data = Bytes;
+    type Error = B::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
+        match self.prefix.as_deref_mut() {
+            Some(Prefix { data, .. }) if !data.is_empty() => {
+                Poll::Ready(Some(Ok(Frame::data(data.split().freeze()))))
+            }
+            Some(Prefix { end: Some(end), .. }) => Poll::Ready(end.take()),
+            _ => poll_bytes(self.rest.as_mut(), cx),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        let end = self.prefix.as_ref().and_then(|prefix| prefix.end.as_ref());
+        self.read_so_far().is_empty()
+            && end.map_or_else(|| self.rest.is_end_stream(), Option::is_none)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let (read, rest, mut hint) =
+            (self.read_so_far().len() as u64, self.rest.size_hint(), SizeHint::new());
+        hint.set_lower(rest.lower().saturating_add(read));
+        if let Some(upper) = rest.upper() {
+            hint.set_upper(upper.saturating_add(read));
+        }
+        hint
+    }
+}
+
+impl<B: Body + Default> Default for RetryBody<B> {
+    fn default() -> Self {
+        Self::new(B::default())
+    }
+}
+
+impl<B: Body> fmt::Debug for RetryBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RetryBody").finish_non_exhaustive()
+    }
+}
+
+fn poll_bytes<B: Body>(
+    body: Pin<&mut B>,
+    cx: &mut Context<'_>,
+) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
+    let to_bytes = |mut data: B::Data| data.copy_to_bytes(data.remaining());
+    Poll::Ready(ready!(body.poll_frame(cx)).map(|frame| Ok(frame?.map_data(to_bytes))))
+}

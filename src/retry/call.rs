@@ -1,0 +1,179 @@
+//! One request's attempts.
+
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use http::{HeaderMap, Method, Request, Response, request::Parts};
+use http_body::Body;
+use tokio::time;
+
+use super::{
+    Attempts, Idempotent, Refusal, RetryBody, RetryLayer, kind::Kind, layer::RetriedAbove, refusal,
+    replay,
+};
+use crate::{
+    body::Report,
+    error::{BoxError, Error, ErrorKind, client},
+    middleware::{HttpResponse, host_of},
+    sign::{self, Signer},
+};
+
+/// A response as [`Retry`](super::Retry) hands it on.
+pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
+    type Output;
+
+    /// Hands it on unread.
+    fn pass(self) -> Self::Output;
+    /// Takes it apart to read the start of its body, with the way to put it together again.
+    fn open(
+        self,
+    ) -> (Response<Self::Body>, impl FnOnce(Response<RetryBody<Self::Body>>) -> Self::Output + Send);
+}
+
+pub(super) struct Call<B> {
+    layer: RetryLayer,
+    head: Parts,
+    /// The body of the next attempt, if there can be one.
+    body: Option<B>,
+    host: String,
+    made: u32,
+    last_cost: u32,
+    report: Arc<Report>,
+}
+
+impl<B: Body + 'static> Call<B> {
+    pub(super) fn new(mut layer: RetryLayer, request: Request<B>) -> Self {
+        let host = host_of(&request).to_owned();
+        let (head, body) = request.into_parts();
+        if head.extensions.get::<RetriedAbove>().is_some() {
+            (layer.attempts, layer.timeout) = (Attempts(1), None);
+        } else if let Some(&attempts) = head.extensions.get() {
+            layer.attempts = attempts;
+        }
+        layer.is_idempotent |= head.extensions.get::<Idempotent>().is_some();
+        Self { layer, head, body: Some(body), host, made: 0, last_cost: 0, report: Arc::default() }
+    }
+
+    /// The request of the next attempt.
+    pub(super) fn request(&mut self) -> Request<B> {
+        let (mut head, body) =
+            (self.head.clone(), self.body.take().expect("checked before a retry"));
+        self.made += 1;
+        self.body = if self.made < self.layer.attempts.0 { replay::copy(&body) } else { None };
+        self.report = Arc::clone(head.extensions.get_or_insert_default());
+        Request::from_parts(head, body)
+    }
+
+    /// Runs an attempt. Returns its result if that is the last, and otherwise waits for the next.
+    pub(super) async fn settle<R: Answer>(
+        &mut self,
+        attempt: impl Future<Output = Result<R, BoxError>>,
+    ) -> Option<Result<R::Output, BoxError>> {
+        let result = match self.layer.timeout {
+            None => attempt.await,
+            Some(limit) => time::timeout(limit, attempt).await.unwrap_or_else(|_| {
+                let message = format!("the attempt had no answer within {limit:?}");
+                Err(Error::new(ErrorKind::Timeout, message).into())
+            }),
+        };
+        let delay = match result {
+            Ok(response) if response.head().0.as_u16() < 400 => {
+                self.layer.budget.refund(self.last_cost.max(1));
+                return Some(Ok(response.pass()));
+            }
+            Ok(response) => {
+                let (response, close) = response.open();
+                let (head, mut body) = response.map(RetryBody::new).into_parts();
+                // If the body is slow to come, the head is all there is to go by.
+                let _ = time::timeout(refusal::PATIENCE, body.read_ahead(refusal::LIMIT)).await;
+                let refusal = Refusal::from_parts(&head, body.read_so_far());
+                let delay = Kind::of_refusal(&refusal, &head).and_then(|kind| {
+                    self.delay(kind, kind.is_from_gateway(&refusal, &head), Some(&head.headers))
+                });
+                let Some(delay) = delay else {
+                    return Some(Ok(close(Response::from_parts(head, body))));
+                };
+                delay
+            }
+            Err(error) => {
+                let (cause, _) = client::classify(&*error);
+                let is_held = self.report.signer.get().is_some()
+                    && !self.report.is_sent.load(Ordering::Relaxed);
+                let nothing_ran = is_held || cause == ErrorKind::Connect;
+                let Some(delay) =
+                    Kind::of_error(cause).and_then(|kind| self.delay(kind, nothing_ran, None))
+                else {
+                    return Some(Err(error));
+                };
+                delay
+            }
+        };
+        if !delay.is_zero() {
+            time::sleep(delay).await;
+        }
+        None
+    }
+
+    /// The wait before the next attempt, or `None` if there is to be none.
+    fn delay(
+        &mut self,
+        kind: Kind,
+        nothing_ran: bool,
+        headers: Option<&HeaderMap>,
+    ) -> Option<Duration> {
+        let (attempt, host) = (self.made, &*self.host);
+        if attempt >= self.layer.attempts.0 {
+            return None;
+        }
+        let obstacle = if self.body.is_none() {
+            "its body is a stream, which can be read only once; send bytes or a `FileBody`, \
+             and with reqwest attach that with `RequestBuilderExt::file`"
+        } else if !nothing_ran && !self.is_safe_to_repeat() {
+            "it may have run your own code; if that does no harm, mark it as `Idempotent`"
+        } else if !self.layer.budget.withdraw(kind.cost()) {
+            tracing::debug!(
+                ?kind,
+                host,
+                "not sending the request again: the retry budget is empty"
+            );
+            return None;
+        } else {
+            let delay = kind.delay(attempt, headers);
+            tracing::debug!(?kind, host, attempt, ?delay, "sending the request again");
+            self.last_cost = if kind.cost() > 0 { kind.cost() } else { self.last_cost };
+            return Some(delay);
+        };
+        tracing::warn!(?kind, host, "not sending the request again: {obstacle}");
+        None
+    }
+
+    fn is_safe_to_repeat(&self) -> bool {
+        if self.layer.is_idempotent || !matches!(self.head.method, Method::POST | Method::PATCH) {
+            return true;
+        }
+        let hosts = sign::with_scope_of(&self.host, Signer::for_scope).ok();
+        match self.report.signer.get().or(hosts.as_ref()).map(Signer::service) {
+            Some("execute-api" | "vpc-lattice-svcs") => false,
+            // These two also sign for AWS's own API of that name.
+            Some(name @ ("lambda" | "appsync")) => {
+                hosts.is_some()
+                    && self.host.split('.').any(|label| label.trim_end_matches("-fips") == name)
+            }
+            _ => true,
+        }
+    }
+}
+
+impl<B: Body> Answer for Response<B> {
+    type Output = Response<RetryBody<B>>;
+
+    fn pass(self) -> Self::Output {
+        self.map(RetryBody::new)
+    }
+
+    fn open(self) -> (Self, impl FnOnce(Self::Output) -> Self::Output + Send) {
+        (self, |response| response)
+    }
+}

@@ -1,0 +1,102 @@
+use std::{sync::Arc, time::Duration};
+
+use tower_layer::Layer;
+
+use super::{Retry, budget::Budget};
+
+/// A [`Layer`] that sends a request again as the AWS SDKs do in their standard mode.
+///
+/// Put it above [`SigV4Layer`](crate::SigV4Layer), so that each attempt is signed afresh. With the
+/// `reqwest-middleware` feature it is a `Middleware` too.
+///
+/// ```
+/// use tower::ServiceBuilder;
+/// use tower_sigv4::{Credentials, RetryLayer, SigV4Layer};
+///
+/// // reqwest follows redirects after signing, and would hand the session token to another host.
+/// let http = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).build()?;
+/// let aws = ServiceBuilder::new()
+///     .layer(RetryLayer::new())
+///     .layer(SigV4Layer::by_host(Credentials::new("AKIDEXAMPLE", "secret")?))
+///     .service(http);
+/// # Ok::<(), tower_sigv4::BoxError>(())
+/// ```
+///
+/// | Failure | Is sent again |
+/// |---|---|
+/// | throttling | within 1 s, doubled each time up to 20 s |
+/// | a failed connection, a timeout, 500, 502, 503, 504 | within 50 ms, doubled likewise |
+/// | a wrong clock or an expired token | at once, after the signer has put it right |
+///
+/// The first two rows draw on a budget that the layer's clones share and that successes refill, so
+/// an outage is not made worse. The last response reaches the caller whole.
+///
+/// A body is sent again if it is a `String`, a `Full<Bytes>`, a [`FileBody`](crate::FileBody), or
+/// a [`RequestBody`](crate::RequestBody) or `reqwest::Body` that is no stream. With reqwest, attach
+/// a file with `RequestBuilderExt::file`. Any other body is sent once, and a warning says so.
+#[derive(Clone, Debug)]
+pub struct RetryLayer {
+    pub(super) attempts: Attempts,
+    pub(super) timeout: Option<Duration>,
+    pub(super) is_idempotent: bool,
+    pub(super) budget: Arc<Budget>,
+}
+
+/// A request extension: the most times that [`RetryLayer`] sends this request. Zero counts as one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attempts(pub u32);
+
+/// A request extension: this request does no harm if it runs twice.
+///
+/// API Gateway, Lambda URLs, AppSync and VPC Lattice run your own code. Without this, a `POST` or
+/// `PATCH` to them is sent again only when nothing can have run: it was throttled, refused for its
+/// time or token, or never connected.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Idempotent;
+
+/// A request extension: the sender has retries and a timeout of its own.
+#[derive(Clone, Copy)]
+pub(crate) struct RetriedAbove;
+
+impl RetryLayer {
+    /// Makes a layer that tries three times, with no timeout.
+    pub fn new() -> Self {
+        Self { attempts: Attempts(3), timeout: None, is_idempotent: false, budget: Arc::default() }
+    }
+
+    /// Sets the most times that a request is sent, the first included. Zero counts as one.
+    #[must_use]
+    pub fn with_attempts(self, attempts: u32) -> Self {
+        Self { attempts: Attempts(attempts), ..self }
+    }
+
+    /// Ends an attempt that has no response's head after `timeout`, and counts it as a failure that
+    /// can pass.
+    ///
+    /// It covers the wait for credentials, which a client's own timeout does not, and the sending
+    /// of the body. It does not apply to an `Uploader`'s calls.
+    #[must_use]
+    pub fn with_attempt_timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Sets whether to treat every request as [`Idempotent`].
+    #[must_use]
+    pub fn with_idempotent_requests(self, is_idempotent: bool) -> Self {
+        Self { is_idempotent, ..self }
+    }
+}
+
+impl Default for RetryLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for RetryLayer {
+    type Service = Retry<S>;
+
+    fn layer(&self, inner: S) -> Retry<S> {
+        Retry::new(inner, self.clone())
+    }
+}

@@ -1,0 +1,132 @@
+//! What a server said when it refused. `protocols` finds it, `redact` keeps secrets out of it, and
+//! `advice` says what to do.
+
+mod advice;
+mod protocols;
+mod redact;
+
+use std::{error::Error as StdError, fmt, pin::pin, time::Duration};
+
+use http::{StatusCode, response::Parts};
+use http_body::Body;
+
+use super::body::Prefix;
+use crate::middleware::{HttpResponse, SignedWith};
+
+/// How much of a refusal's body is read,
+pub(super) const LIMIT: usize = 64 * 1024;
+/// and for how long.
+pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A response that is no success, as an error.
+///
+/// It reads the errors of S3 and of the query, EC2, JSON, REST and CBOR protocols. `Display` adds
+/// the way out where one is known. Whatever a server echoes of the request, a refusal holds no
+/// session token or customer key.
+///
+/// ```
+/// use tower_sigv4::Refusal;
+///
+/// async fn find(response: reqwest::Response) -> Result<Option<reqwest::Response>, Refusal> {
+///     match Refusal::check(response).await {
+///         Err(refusal) if refusal.code() == Some("NoSuchKey") => Ok(None),
+///         other => other.map(Some),
+///     }
+/// }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    status: StatusCode,
+    fields: Box<protocols::Fields>,
+}
+
+impl Refusal {
+    /// Returns a successful response of either client as it is, and any other as an error.
+    ///
+    /// It needs a tokio runtime with its timer on.
+    ///
+    /// # Errors
+    ///
+    /// Unless the status is 2xx or 304. It reads up to 64 KiB of the body, for up to ten seconds.
+    pub async fn check<R: HttpResponse<Body: Body>>(response: R) -> Result<R, Self> {
+        let (status, _) = response.head();
+        if status.is_success() || status == StatusCode::NOT_MODIFIED {
+            return Ok(response);
+        }
+        let (head, body) = response.into_http().into_parts();
+        Err(Self::read(&head, body).await)
+    }
+
+    /// Reads a response whose body you already have, whatever its status.
+    ///
+    /// Use it for the calls that can fail after their 200, such as S3's `CopyObject`: a
+    /// [`code`](Self::code) then tells that one did.
+    pub fn from_parts(head: &Parts, body: &[u8]) -> Self {
+        let mut fields = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
+        let signed = head.extensions.get::<SignedWith>();
+        let token = signed.and_then(|signed| signed.temporary.as_ref()?.token()?.1.to_str().ok());
+        for text in fields.all().into_iter().flatten() {
+            *text = redact::clean(text, token);
+        }
+        Self { status: head.status, fields: Box::new(fields) }
+    }
+
+    /// Returns the response's status.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// Returns the error's code, such as `NoSuchKey`. An answer to `HEAD` has none on S3, and nor
+    /// has a proxy's page.
+    pub fn code(&self) -> Option<&str> {
+        self.fields.code.as_deref()
+    }
+
+    /// Returns the server's words, on one line and without what they echo of the request.
+    pub fn message(&self) -> Option<&str> {
+        self.fields.message.as_deref()
+    }
+
+    /// Returns the ID that AWS's support asks for.
+    pub fn request_id(&self) -> Option<&str> {
+        self.fields.request_id.as_deref()
+    }
+
+    /// Returns the bucket's region, where S3 names it.
+    pub fn region(&self) -> Option<&str> {
+        self.fields.region.as_deref()
+    }
+
+    pub(crate) async fn read(head: &Parts, body: impl Body) -> Self {
+        let mut prefix = Prefix::new();
+        // The body's error is dropped here, so that the future is `Send` whatever its type.
+        let body = http_body_util::BodyExt::map_err(body, drop);
+        let _ = tokio::time::timeout(PATIENCE, prefix.fill(pin!(body), LIMIT)).await;
+        Self::from_parts(head, &prefix.data)
+    }
+
+    /// Whether the signature's time is what was refused.
+    pub(super) fn is_for_time(&self) -> bool {
+        let says = |start: &str| self.message().is_some_and(|message| message.starts_with(start));
+        matches!(
+            self.code(),
+            Some("RequestTimeTooSkewed" | "RequestExpired" | "RequestInTheFuture")
+        ) || says("Signature expired")
+            || says("Signature not yet current")
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the server answered {}", self.status)?;
+        for text in [self.code(), self.message()].into_iter().flatten() {
+            write!(f, ": {text}")?;
+        }
+        for (name, value) in [("request ID", self.request_id()), ("region", self.region())] {
+            value.map_or(Ok(()), |value| write!(f, " ({name} {value})"))?;
+        }
+        advice::way_out(self).map_or(Ok(()), |advice| write!(f, "; {advice}"))
+    }
+}
+
+impl StdError for Refusal {}

@@ -1,0 +1,43 @@
+//! Making a server's words safe to log.
+
+const MASK: &str = "[hidden]";
+const MAX_CHARS: usize = 1000;
+/// What follows one of these may be a header of the request.
+const ECHOES: [&str; 5] = [
+    "the canonical string",
+    "<canonicalrequest",
+    "x-amz-security-token",
+    "x-amz-s3session-token",
+    "-encryption-customer-key",
+];
+
+/// Returns `text` on one line, and without `token` or whatever looks like a secret.
+pub(crate) fn clean(text: &str, token: Option<&str>) -> String {
+    let mut text = token.map_or_else(|| text.to_owned(), |token| text.replace(token, MASK));
+    let lowered = text.to_ascii_lowercase();
+    let has_value =
+        |end: &usize| lowered[*end..].trim_start_matches(['"', '\'', '\\']).starts_with([':', '=']);
+    let intros = ECHOES[..2].iter().filter_map(|intro| lowered.find(intro));
+    let names = ECHOES[2..].iter().flat_map(|name| lowered.match_indices(name));
+    let values = names.map(|(at, name)| at + name.len()).filter(has_value);
+    if let Some(at) = intros.chain(values).min() {
+        text.replace_range(at.., " [the request's echo is hidden]");
+    }
+
+    let is_encoded = |c: char| c.is_ascii_alphanumeric() || "+/=%_-.".contains(c);
+    let mut safe = String::new();
+    for piece in text.split_inclusive(|c: char| !is_encoded(c)) {
+        let word = piece.trim_end_matches(|c: char| !is_encoded(c) || c == '.');
+        safe.extend([if looks_secret(word) { MASK } else { word }, &piece[word.len()..]]);
+    }
+    let words =
+        safe.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
+    words.flat_map(|word| [" ", word]).skip(1).flat_map(str::chars).take(MAX_CHARS).collect()
+}
+
+/// A customer's key is 32 bytes in base64. A token is longer than any name, and has capitals
+/// throughout, which a long path does not.
+fn looks_secret(word: &str) -> bool {
+    let capitals = word.bytes().filter(u8::is_ascii_uppercase).count();
+    (word.len() >= 44 && word.ends_with('=')) || (word.len() >= 100 && capitals * 5 >= word.len())
+}

@@ -1,0 +1,120 @@
+//! Retries for reqwest's types, in a tower stack and as a middleware.
+
+use std::task::{Context, Poll};
+
+use reqwest::{Body, Request, Response, ResponseBuilderExt};
+use tower_service::Service;
+
+use super::{
+    Retry, RetryBody, RetryFuture,
+    call::{Answer, Call},
+    service::attempt,
+};
+use crate::{
+    body::RequestBody,
+    error::BoxError,
+    middleware::reqwest::{from_http, into_http},
+};
+
+impl<S> Service<Request> for Retry<S>
+where
+    S: Service<Request, Response = Response> + Clone + Send + 'static,
+    S::Error: Into<BoxError>,
+    S::Future: Send,
+{
+    type Response = Response;
+    type Error = BoxError;
+    type Future = RetryFuture<Response>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        self.inner.poll_ready(cx).map_err(Into::into)
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let (mut inner, layer) = (self.take_ready(), self.layer.clone());
+        RetryFuture(Box::pin(async move {
+            let mut call = Call::new(layer, replayable(into_http(request)?));
+            loop {
+                let attempt = attempt(&mut inner, from_http(call.request())?);
+                if let Some(result) = call.settle(attempt).await {
+                    return result;
+                }
+            }
+        }))
+    }
+}
+
+/// Swaps the body for one that can be copied, if it is in memory or an attached file.
+fn replayable(request: http::Request<Body>) -> http::Request<RequestBody> {
+    #[cfg(feature = "fs")]
+    if let Some(file) = request.extensions().get::<crate::body::FileBody>().cloned()
+        // Otherwise another body was set after the file.
+        && request.body().as_bytes().is_none()
+        && http_body::Body::size_hint(request.body()).exact() == Some(file.len())
+    {
+        return request.map(|_| file.into());
+    }
+    request.map(Into::into)
+}
+
+impl Answer for Response {
+    type Output = Self;
+
+    fn pass(self) -> Self {
+        self
+    }
+
+    fn open(
+        self,
+    ) -> (http::Response<Body>, impl FnOnce(http::Response<RetryBody<Body>>) -> Self + Send) {
+        // reqwest takes a response's URL from an extension that only a builder can set.
+        let with_url = http::Response::builder().url(self.url().clone()).body(());
+        let url = with_url.unwrap_or_default().into_parts().0.extensions;
+        (self.into(), |mut response: http::Response<RetryBody<Body>>| {
+            response.extensions_mut().extend(url);
+            response.map(Body::wrap).into()
+        })
+    }
+}
+
+#[cfg(feature = "reqwest-middleware")]
+mod middleware {
+    use http::Extensions;
+    use reqwest_middleware::{Error as MiddlewareError, Middleware, Next};
+
+    use super::{Call, Request, Response, from_http, into_http, replayable};
+    use crate::{
+        error::Error,
+        middleware::reqwest_middleware::{as_source, copy},
+        retry::{Attempts, Idempotent, RetryLayer},
+    };
+
+    /// The same retries for a `reqwest_middleware` client. Add it before the signer.
+    #[async_trait::async_trait]
+    impl Middleware for RetryLayer {
+        async fn handle(
+            &self,
+            request: Request,
+            extensions: &mut Extensions,
+            next: Next<'_>,
+        ) -> Result<Response, MiddlewareError> {
+            let mut request = into_http(request).map_err(as_source)?;
+            copy::<Attempts>(extensions, request.extensions_mut());
+            copy::<Idempotent>(extensions, request.extensions_mut());
+            #[cfg(feature = "fs")]
+            copy::<crate::body::FileBody>(extensions, request.extensions_mut());
+
+            let mut call = Call::new(self.clone(), replayable(request));
+            loop {
+                let attempt =
+                    next.clone().run(from_http(call.request()).map_err(as_source)?, extensions);
+                if let Some(result) = call.settle(async { Ok(attempt.await?) }).await {
+                    return result.map_err(|error| match error.downcast() {
+                        Ok(theirs) => *theirs,
+                        Err(ours) => as_source(Error::of_client(ours)),
+                    });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! `RetryLayer` over real clients: which bodies go again.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::SeqCst},
+};
+
+use http::Request;
+use http_body_util::Full;
+use tower::ServiceBuilder;
+use tower_sigv4::{
+    Attempts, ErrorKind, FileBody, RequestBody, RequestBuilderExt, RetryLayer, SendExt,
+};
+
+use crate::support::{body::*, process::file_of, server::*, *};
+
+/// Fails two requests in three.
+async fn flaky() -> Recorder {
+    let count = Arc::new(AtomicUsize::new(0));
+    Recorder::start(move |_| status([500, 503, 200][count.fetch_add(1, SeqCst) % 3], "words")).await
+}
+
+#[track_caller]
+fn assert_sent_thrice(server: &Recorder, data: &[u8]) {
+    let requests = server.take();
+    assert!(
+        requests.len() == 3 && requests.iter().all(|request| wire::verify(request).data == data)
+    );
+}
+
+#[tokio::test]
+async fn bytes_and_files_go_again_through_both_clients() {
+    let (server, text) = (flaky().await, "data".repeat(MIB / 2));
+    let (file, stack) =
+        (file_of(&text), ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")));
+    let file = FileBody::open(file.path()).await.unwrap();
+    macro_rules! through_hyper {
+        ($($body:expr),*) => {$(
+            let response = stack.service(http_client()).send(Request::put(&server.url).body($body).unwrap());
+            assert_eq!(response.await.unwrap().status(), 200);
+            assert_sent_thrice(&server, text.as_bytes());
+        )*};
+    }
+    through_hyper!(
+        text.clone(),
+        Full::<bytes::Bytes>::from(text.clone()),
+        file.clone(),
+        RequestBody::from(text.clone()),
+        RequestBody::from(file.clone())
+    );
+
+    let http = reqwest_client();
+    let replaced =
+        http.put(&server.url).file(file.range(0..1).unwrap()).unwrap().body(text.clone());
+    for request in [
+        http.put(&server.url).body(text.clone()),
+        http.put(&server.url).file(file.clone()).unwrap(),
+        replaced,
+    ] {
+        assert_eq!(stack.service(http.clone()).send(request).await.unwrap().status(), 200);
+        assert_sent_thrice(&server, text.as_bytes());
+    }
+
+    #[cfg(feature = "reqwest-middleware")]
+    {
+        let client = reqwest_middleware::ClientBuilder::new(http)
+            .with(RetryLayer::new())
+            .with(layer("s3"))
+            .build();
+        for request in [
+            client.put(&server.url).body(text.clone()),
+            client.put(&server.url).file(file).unwrap(),
+        ] {
+            assert_eq!(request.send().await.unwrap().status(), 200);
+            assert_sent_thrice(&server, text.as_bytes());
+        }
+        assert_eq!(
+            client.get(&server.url).with_extension(Attempts(1)).send().await.unwrap().status(),
+            500
+        );
+        assert!(client.get(&closed_port().0).send().await.unwrap_err().is_connect());
+        assert_eq!(
+            kind(client.put(&server.url).header("content-length", 1).send().await),
+            ErrorKind::ConflictingLength
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_stream_goes_once_and_the_log_says_why() {
+    let (server, log, http) = (flaky().await, Log::start(), reqwest_client());
+    let stack = ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3"));
+    let stream = || Script::frames(&noise(100), 10);
+    let response =
+        stack.service(http_client()).send(Request::put(&server.url).body(stream()).unwrap());
+    assert_eq!(response.await.unwrap().status(), 500);
+    let response =
+        stack.service(http.clone()).send(http.put(&server.url).body(reqwest::Body::wrap(stream())));
+    assert_eq!(response.await.unwrap().status(), 503);
+    assert_eq!((server.take().len(), log.text().matches("its body is a stream").count()), (2, 2));
+}
+
+#[tokio::test]
+async fn reqwests_last_response_keeps_its_url_length_and_body() {
+    let (server, http) = (flaky().await, reqwest_client());
+    let client =
+        ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")).service(http.clone());
+    let url = format!("{}/key?a=b", server.url);
+    let response = client.send(http.get(&url).extension(Attempts(2)).unwrap()).await.unwrap();
+    assert_eq!(
+        (response.status().as_u16(), response.url().as_str(), response.content_length()),
+        (503, &*url, Some(5))
+    );
+    assert!(response.remote_addr().is_some());
+    assert_eq!(response.text().await.unwrap(), "words");
+    assert_eq!(kind(http.get("no url").extension(Attempts(2))), ErrorKind::InvalidRequest);
+}
+
+#[tokio::test]
+async fn a_file_that_changed_is_not_sent_again() {
+    let (server, log, file) = (Recorder::ok().await, Log::start(), file_of(noise(3 * MIB)));
+    let body = FileBody::open(file.path()).await.unwrap();
+    file.as_file().set_len(5).unwrap();
+    let client =
+        ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")).service(http_client());
+    assert_eq!(
+        client.send(Request::put(&server.url).body(body).unwrap()).await.unwrap_err().kind(),
+        ErrorKind::FileChanged
+    );
+    assert_eq!(log.text().matches("signed a request").count(), 1);
+}
