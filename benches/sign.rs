@@ -38,6 +38,7 @@ fn main() {
     let mut report = Report::new("sign");
     let rows = [
         ("header", header as fn(&mut Report)),
+        ("by-host", by_host),
         ("v4a", header_v4a),
         ("presign", presign),
         ("event", event),
@@ -87,6 +88,19 @@ fn header(report: &mut Report) {
     let [build, ours, theirs] =
         race([&mut || discard(get()), &mut || ours(get()), &mut || discard(theirs())]);
     report.row("Sign a GET", None, ours - build, aws_sigv4(), theirs - build);
+}
+
+fn by_host(report: &mut Report) {
+    let (fixed, now) = (warm_layer(s3()), SystemTime::now());
+    let by_host = fixed.clone().with_fallback_signer(Signer::new("es", REGION).unwrap());
+    let [one, other] = [&fixed, &by_host]
+        .map(|layer| through(&layer.clone().with_clock(move || now), keep)(get()));
+    assert_eq!(signature_of(&one), signature_of(&other));
+
+    let (mut fixed, mut by_host) = (through(&fixed, discard), through(&by_host, discard));
+    let [build, by_host, fixed] =
+        race([&mut || discard(get()), &mut || by_host(get()), &mut || fixed(get())]);
+    report.row("Sign a GET by host", None, by_host - build, "limit: a fixed signer", fixed - build);
 }
 
 fn header_v4a(report: &mut Report) {

@@ -76,17 +76,25 @@ mod middleware;
 #[cfg(feature = "retry")]
 mod retry;
 
+#[cfg(feature = "upload")]
+mod upload;
+
+#[cfg(feature = "config")]
+mod config;
+
 #[cfg(feature = "fs")]
 pub use body::FileBody;
 pub use body::{RequestBody, SignedBody};
 pub use clock::{Clock, ClockSkew};
+#[cfg(feature = "config")]
+pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource, S3Express, S3ExpressLayer};
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
 pub use credentials::{CredentialProvider, Credentials, SigningKey};
 #[cfg(feature = "sigv4a")]
 pub use credentials::{SigV4aKey, SigV4aPublicKey};
 pub use error::{BoxError, Error, ErrorKind};
-#[cfg(feature = "retry")]
+#[cfg(any(feature = "upload", feature = "config"))]
 pub use middleware::HttpClient;
 #[cfg(feature = "reqwest")]
 pub use middleware::RequestBuilderExt;
@@ -99,6 +107,9 @@ pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
 };
+
+#[cfg(feature = "upload")]
+pub use upload::{Upload, UploadError, Uploaded, Uploader};
 
 /// The code in the README and the guides runs as doctests.
 #[cfg(doctest)]

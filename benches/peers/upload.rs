@@ -1,6 +1,8 @@
-//! The `upload` example beside aws-sdk-s3 and curl: a 2 GiB file to a loopback sink.
+//! The `upload` example beside AWS's transfer manager, aws-sdk-s3 and curl: a 2 GiB file to a
+//! loopback sink.
 //!
 //! Each is a process of its own. The sink shares the machine's cores, but its CPU is not counted.
+//! `UPLOAD_BASELINE` can name another build of the example, to run beside ours in one `PUT`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -9,116 +11,224 @@ mod sink;
 use std::{
     env, fs,
     io::Write,
-    path::Path,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
+    sync::atomic::Ordering,
     time::Instant,
 };
 
-use aws_sdk_s3::{
-    config::{Credentials, Region, StalledStreamProtectionConfig},
-    primitives::ByteStream,
-    types::ChecksumAlgorithm,
-};
+use aws_sdk_s3::{primitives::ByteStream, types::ChecksumAlgorithm};
+use aws_sdk_s3_transfer_manager as manager;
 use common::*;
 use crc_fast::{CrcAlgorithm, Digest};
 
 const LEN: usize = 2048 * MIB;
 const ROUNDS: usize = 7;
+/// What AWS says to expect of one connection to S3, in bytes a second.
+const S3_RATE: f64 = 90e6;
+const UNSIGNED: &[&str] = &["--unsigned", "--checksum", "crc64nvme"];
+const ONE_PUT: &[&str] = &["--part-size", "2147483648", "--checksum", "crc32"];
+
+/// Seconds that passed, seconds of CPU, and peak resident MiB where the program tells.
+type Sample = [f64; 3];
+
+/// A file, and a sink to send it to.
+struct Bench {
+    file: PathBuf,
+    roots: PathBuf,
+    endpoint: String,
+}
 
 fn main() {
-    if let [_, mode, file, endpoint] = &env::args().collect::<Vec<_>>()[..]
-        && mode == "sdk"
+    if let [_, peer, file] = &env::args().collect::<Vec<_>>()[..]
+        && peer.starts_with("aws-")
     {
-        return tokio::runtime::Runtime::new().unwrap().block_on(sdk_upload(file, endpoint));
+        return run_peer(peer, file);
     }
 
-    let (mut file, block, mut crc) = (
-        tempfile::NamedTempFile::new().unwrap(),
-        noise(MIB),
-        Digest::new(CrcAlgorithm::Crc32IsoHdlc),
-    );
+    let (folder, block, mut crc) =
+        (tempfile::tempdir().unwrap(), noise(MIB), Digest::new(CrcAlgorithm::Crc32IsoHdlc));
+    let mut file = fs::File::create(folder.path().join("file")).unwrap();
     for _ in 0..LEN / MIB {
         file.write_all(&block).unwrap();
         crc.update(&block);
     }
-    file.as_file().sync_all().unwrap();
-    let path = file.path().to_str().unwrap();
-    let example = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("release/examples/upload");
-    let commands = |endpoint: &str| {
-        let url = format!("{endpoint}/bucket/key");
-        let mut commands =
-            [example.clone(), env::current_exe().unwrap(), "curl".into()].map(Command::new);
-        commands[0].args(["--checksum", "crc32", path, &url]);
-        commands[1].args(["sdk", path, endpoint]);
-        commands[2].args([
-            "--silent",
-            "--fail",
-            "--noproxy",
-            "*",
-            "-H",
-            "Expect:",
-            "-T",
-            path,
-            &url,
-        ]);
-        commands
+    file.sync_all().unwrap();
+    let (tls, certificate) = sink::tls();
+    fs::write(folder.path().join("roots"), certificate).unwrap();
+    let to = |endpoint: String| Bench {
+        file: folder.path().join("file"),
+        roots: folder.path().join("roots"),
+        endpoint,
     };
+    let mut report = Report::new("upload");
+
+    for (name, rate, place) in
+        [("held", S3_RATE, "TLS, 90 MB/s a connection"), ("free", f64::MAX, "TLS, no cap")]
+    {
+        if is_selected(name) {
+            let bench = to(sink::discarding(tls.clone(), rate));
+            let [unsigned, signed, piped, theirs, limit] = race_all([
+                &|| bench.ours(UNSIGNED),
+                &|| bench.ours(&[]),
+                &|| bench.piped(),
+                &|| bench.peer("aws-transfer-manager"),
+                &|| bench.ours(&["--unsigned"]),
+            ]);
+            for (work, ours) in [
+                ("in parts, CRC64NVME", unsigned),
+                ("in parts, signed", signed),
+                ("from a pipe, signed", piped),
+            ] {
+                let work = format!("Upload {work}; {place}");
+                row(&mut report, &work, ours, "aws-sdk-s3-transfer-manager", theirs);
+                report.row(&work, None, ours[0], "limit: no signature or checksum", limit[0]);
+            }
+        }
+    }
 
     let trailer = format!(
         "x-amz-checksum-crc32:{}",
         aws_smithy_types::base64::encode((crc.finalize() as u32).to_be_bytes())
     );
-    for command in &mut commands(&sink::verifying(LEN, trailer))[..2] {
-        run(command);
-    }
-
-    let (mut commands, mut samples) = (commands(&sink::discarding()), [const { Vec::new() }; 3]);
-    for _ in 0..ROUNDS {
-        commands
-            .iter_mut()
-            .zip(&mut samples)
-            .for_each(|(command, samples)| samples.push(run(command)));
-    }
-    let mut report = Report::new("upload");
-    for (column, work) in
-        ["Upload a 2 GiB file", "Upload a 2 GiB file, CPU time"].into_iter().enumerate()
+    for (place, tls) in
+        [("TLS", tls), ("plain HTTP", None)].into_iter().filter(|_| is_selected("put"))
     {
-        let [ours, sdk, curl] = samples.each_mut().map(|samples| {
-            samples.sort_by(|a, b| a[column].total_cmp(&b[column]));
-            samples[ROUNDS / 2][column]
-        });
-        report.row(work, None, ours, "aws-sdk-s3", sdk);
-        report.row(work, None, ours, "limit: unsigned curl", curl);
+        if tls.is_none() {
+            let bench = to(sink::verifying(LEN, trailer.clone()));
+            for command in [bench.ours(ONE_PUT), bench.peer("aws-sdk-s3")] {
+                run(command);
+            }
+        }
+        let (bench, work) = (
+            to(sink::discarding(tls, f64::MAX)),
+            format!("Upload in one PUT, signed; {place}, no cap"),
+        );
+        let [ours, sdk, curl] =
+            race_all([&|| bench.ours(ONE_PUT), &|| bench.peer("aws-sdk-s3"), &|| bench.curl()]);
+        row(&mut report, &work, ours, "aws-sdk-s3", sdk);
+        report.row(&work, None, ours[0], "limit: unsigned curl", curl[0]);
+        if let Some(baseline) = env::var_os("UPLOAD_BASELINE") {
+            let [ours, theirs] = race_all([&|| bench.ours(ONE_PUT), &|| {
+                bench.example(Path::new(&baseline), ONE_PUT, &bench.file)
+            }]);
+            println!("{work}: {ours:.2?} beside the baseline's {theirs:.2?}");
+        }
     }
 }
 
-/// Returns the seconds that passed, and the seconds of CPU.
-fn run(command: &mut Command) -> [f64; 2] {
+fn row(report: &mut Report, work: &str, ours: Sample, peer: &str, theirs: Sample) {
+    report.row(work, None, ours[0], peer, theirs[0]);
+    println!(
+        "    CPU {:.2} s beside {:.2} s; peak {:.0} MiB beside {:.0} MiB",
+        ours[1], theirs[1], ours[2], theirs[2]
+    );
+}
+
+impl Bench {
+    fn command(&self, program: impl AsRef<Path>) -> Command {
+        let mut command = Command::new(program.as_ref());
+        command.env_clear().envs(env::vars().filter(|(name, _)| name == "PATH"));
+        command.envs([
+            ("AWS_ACCESS_KEY_ID", KEY_ID),
+            ("AWS_SECRET_ACCESS_KEY", SECRET),
+            ("AWS_REGION", REGION),
+            ("AWS_ENDPOINT_URL", &self.endpoint),
+            ("AWS_EC2_METADATA_DISABLED", "true"),
+        ]);
+        command.env("SSL_CERT_FILE", &self.roots).env("HOME", self.roots.parent().unwrap());
+        command
+    }
+
+    fn example(&self, program: &Path, args: &[&str], file: &Path) -> Command {
+        let mut command = self.command(program);
+        command.args(args).arg(file).arg(format!("{}/bucket/key", self.endpoint));
+        command
+    }
+
+    fn ours(&self, args: &[&str]) -> Command {
+        self.example(&our_program(), args, &self.file)
+    }
+
+    /// `cat`'s CPU counts as ours.
+    fn piped(&self) -> Command {
+        let mut command = self.command("sh");
+        command
+            .args(["-c", r#"cat "$1" | "$0" - s3://bucket/key"#])
+            .args([&our_program(), &self.file]);
+        command
+    }
+
+    fn peer(&self, name: &str) -> Command {
+        let mut command = self.command(env::current_exe().unwrap());
+        command.arg(name).arg(&self.file);
+        command
+    }
+
+    fn curl(&self) -> Command {
+        let mut command = self.command("curl");
+        command.args(["--silent", "--fail", "-H", "Expect:", "--cacert"]).arg(&self.roots);
+        command.arg("-T").arg(&self.file).arg(format!("{}/bucket/key", self.endpoint));
+        command
+    }
+}
+
+fn our_program() -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("release/examples/upload")
+}
+
+/// The contenders take turns. Returns each one's medians.
+fn race_all<const N: usize>(contenders: [&dyn Fn() -> Command; N]) -> [Sample; N] {
+    let mut samples = [const { Vec::new() }; N];
+    for _ in 0..ROUNDS {
+        for (command, samples) in contenders.iter().zip(&mut samples) {
+            samples.push(run(command()));
+            assert_eq!(sink::RECEIVED.swap(0, Ordering::Relaxed), LEN);
+        }
+    }
+    samples.map(|mut samples| {
+        std::array::from_fn(|column| {
+            samples.sort_by(|a, b| a[column].total_cmp(&b[column]));
+            samples[ROUNDS / 2][column]
+        })
+    })
+}
+
+fn run(mut command: Command) -> Sample {
     let children_cpu = || {
         let stat = fs::read_to_string("/proc/self/stat").unwrap();
         let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
         fields.skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum::<f64>()
     };
-    command.env_clear().envs(env::vars().filter(|(name, _)| name == "PATH")).stdout(Stdio::null());
-    command.envs([
-        ("AWS_ACCESS_KEY_ID", KEY_ID),
-        ("AWS_SECRET_ACCESS_KEY", SECRET),
-        ("AWS_EC2_METADATA_DISABLED", "true"),
-    ]);
     let (cpu, began) = (children_cpu(), Instant::now());
-    assert!(command.status().unwrap().success(), "{command:?}");
-    [began.elapsed().as_secs_f64(), children_cpu() - cpu]
+    let output = command.stderr(Stdio::inherit()).output().unwrap();
+    let seconds = began.elapsed().as_secs_f64();
+    assert!(output.status.success(), "{command:?}");
+    let text = String::from_utf8(output.stdout).unwrap();
+    let peak = text
+        .lines()
+        .find_map(|line| line.strip_prefix("peak memory: ")?.strip_suffix(" MiB")?.parse().ok());
+    [seconds, children_cpu() - cpu, peak.unwrap_or(f64::NAN)]
 }
 
-async fn sdk_upload(file: &str, endpoint: &str) {
-    let config = aws_sdk_s3::Config::builder()
-        .endpoint_url(endpoint)
-        .force_path_style(true)
-        .region(Region::new(REGION))
-        .credentials_provider(Credentials::new(KEY_ID, SECRET, None, None, "bench"))
-        .stalled_stream_protection(StalledStreamProtectionConfig::disabled());
-    let body = ByteStream::read_from().path(file).buffer_size(MIB).build().await.unwrap();
-    let request =
-        aws_sdk_s3::Client::from_conf(config.build()).put_object().bucket("bucket").key("key");
-    request.checksum_algorithm(ChecksumAlgorithm::Crc32).body(body).send().await.unwrap();
+/// Each peer runs as it comes, but that aws-sdk-s3 reads 1 MiB at a time and adds a CRC32.
+#[tokio::main]
+async fn run_peer(peer: &str, file: &str) {
+    if peer == "aws-sdk-s3" {
+        let body = ByteStream::read_from().path(file).buffer_size(MIB).build().await.unwrap();
+        let request = aws_sdk_s3::Client::new(&aws_config::load_from_env().await).put_object();
+        let request =
+            request.bucket("bucket").key("key").checksum_algorithm(ChecksumAlgorithm::Crc32);
+        request.body(body).send().await.unwrap();
+    } else {
+        let client = manager::Client::new(manager::from_env().load().await);
+        let upload = client.upload().bucket("bucket").key("key");
+        let body = manager::io::InputStream::from_path(file).unwrap();
+        upload.body(body).initiate().unwrap().join().await.unwrap();
+    }
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    let kib = status.lines().find_map(|line| {
+        line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok()
+    });
+    println!("peak memory: {} MiB", kib.unwrap() / 1024.0);
 }

@@ -1,8 +1,8 @@
 //! What `upload` and `request` share.
 
-use std::{env, error::Error, iter, process::ExitCode, time::Duration};
+use std::{error::Error, iter, process::ExitCode, time::Duration};
 
-use http::{StatusCode, Uri};
+use http::{HeaderName, HeaderValue, Uri};
 use http_body::Body;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{
@@ -10,12 +10,22 @@ use hyper_util::{
     rt::TokioExecutor,
 };
 use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs::default_provider};
-use tower_sigv4::BoxError;
+use tower_sigv4::{BoxError, Config, ConfigBuilder, ErrorKind, escape_object_key};
+
+/// How long to wait for credentials, since a person may be typing a code.
+pub const PATIENCE: Duration = Duration::from_secs(300);
 
 pub type HttpClient<B> = Client<HttpsConnector<HttpConnector>, B>;
 
-/// A client for `http` and `https`, over HTTP/1.1 and HTTP/2.
-pub fn http_client<B: Body<Data: Send> + Send>() -> HttpClient<B> {
+#[allow(dead_code, reason = "each program uses one")]
+pub enum Http {
+    /// Each request under way has a connection of its own, which makes parts fast.
+    One,
+    OneOrTwo,
+}
+
+/// A client for `http` and `https`.
+pub fn http_client<B: Body<Data: Send> + Send>(versions: Http) -> HttpClient<B> {
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
@@ -29,36 +39,87 @@ pub fn http_client<B: Body<Data: Send> + Send>() -> HttpClient<B> {
         .expect("the default provider has them");
     let tls = HttpsConnectorBuilder::new()
         .with_tls_config(config.with_root_certificates(roots).with_no_client_auth());
-    Client::builder(TokioExecutor::new())
-        .build(tls.https_or_http().enable_all_versions().wrap_connector(tcp))
+    Client::builder(TokioExecutor::new()).build(match versions {
+        Http::One => tls.https_or_http().enable_http1().wrap_connector(tcp),
+        Http::OneOrTwo => tls.https_or_http().enable_all_versions().wrap_connector(tcp),
+    })
 }
 
-/// Parses a URL as typed, except that `Uri` cannot hold a raw space.
-pub fn parse_url(text: &str) -> Result<Uri, BoxError> {
-    let uri: Uri = text.replace(' ', "%20").parse().map_err(|error| format!("bad URL: {error}"))?;
+pub fn load_config(profile: Option<&str>) -> Result<Config, BoxError> {
+    let builder = profile.into_iter().fold(Config::builder(), ConfigBuilder::profile);
+    Ok(builder.load()?)
+}
+
+/// The configured region, if there is one.
+pub async fn region(config: &Config) -> Result<Option<String>, BoxError> {
+    match config.region().await {
+        Err(error) if error.kind() == ErrorKind::NoRegion => Ok(None),
+        found => Ok(Some(found?)),
+    }
+}
+
+/// Parses a URL as typed, or finds the one for `s3://bucket/key`, whose key is taken literally.
+///
+/// `region` outranks the configured one.
+pub async fn parse_url(text: &str, config: &Config, region: Option<&str>) -> Result<Uri, BoxError> {
+    let url = match text.strip_prefix("s3://") {
+        Some(object) => object_url(object, config, region).await?,
+        // `Uri` cannot hold a raw space.
+        None => text.replace(' ', "%20"),
+    };
+    let uri: Uri = url.parse().map_err(|error| format!("bad URL: {error}"))?;
     if uri.scheme().is_none() {
-        return Err("the URL needs a scheme and a host, as in https://host/path".into());
+        return Err(
+            "the URL needs a scheme and a host, as in https://host/path or s3://bucket/key".into(),
+        );
     }
     Ok(uri)
 }
 
-pub fn region_from_env() -> Option<String> {
-    let values =
-        ["AWS_REGION", "AWS_DEFAULT_REGION"].into_iter().filter_map(|name| env::var(name).ok());
-    values.map(|region| region.trim().to_owned()).find(|region| !region.is_empty())
+async fn object_url(
+    object: &str,
+    config: &Config,
+    asked: Option<&str>,
+) -> Result<String, BoxError> {
+    let (bucket, key) = object.split_once('/').unwrap_or((object, ""));
+    if bucket.is_empty()
+        || !bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+    {
+        return Err("expected a bucket's name after s3://".into());
+    }
+    let key = escape_object_key(key);
+    if let Some(endpoint) = config.configured_endpoint("s3")? {
+        return Ok(format!("{endpoint}/{bucket}/{key}"));
+    }
+    let region = match asked {
+        Some(asked) => asked.to_owned(),
+        None => region(config).await?.unwrap_or("us-east-1".to_owned()),
+    };
+    let endpoint = config.endpoint_in("s3", &region)?;
+    let host = endpoint.trim_start_matches("https://");
+    // A directory bucket's name ends in its zone, which is part of its host.
+    if let Some((_, zone)) = bucket.strip_suffix("--x-s3").and_then(|rest| rest.rsplit_once("--")) {
+        let (first, rest) = host.split_once('.').unwrap_or_default();
+        return Ok(format!(
+            "https://{bucket}.{}-{zone}.{rest}/{key}",
+            first.replace("s3", "s3express")
+        ));
+    }
+    // S3's certificate does not cover a name with dots.
+    let is_label = bucket.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+    Ok(if is_label {
+        format!("https://{bucket}.{host}/{key}")
+    } else {
+        format!("{endpoint}/{bucket}/{key}")
+    })
 }
 
-/// A server's answer as an error. One that echoes the request is cut short before the token.
-#[allow(dead_code)]
-pub fn refusal(status: StatusCode, body: &[u8]) -> BoxError {
-    let mut answer = String::from_utf8_lossy(body).trim().to_owned();
-    if env::var("AWS_SESSION_TOKEN").is_ok_and(|token| !token.trim().is_empty()) {
-        let echoes = ["<CanonicalRequest", "The Canonical String", "<Token-0>"];
-        if let Some(at) = echoes.iter().filter_map(|echo| answer.find(echo)).min() {
-            answer.replace_range(at.., " [the rest would show the session token]");
-        }
-    }
-    format!("the server answered {status}\n{answer}").trim_end().into()
+pub fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue), BoxError> {
+    let (name, value) = text.split_once(':').ok_or("a header is written as 'name: value'")?;
+    let name: HeaderName = name.parse().map_err(|error| format!("{error}: {name:?}"))?;
+    let value = HeaderValue::from_bytes(value.as_bytes().trim_ascii())
+        .map_err(|error| format!("{error} of {name}"))?;
+    Ok((name, value))
 }
 
 /// Prints an error with its whole chain of causes.

@@ -31,6 +31,7 @@ pub async fn run(args: &Args, interrupt: &Interrupt) -> Result<(), BoxError> {
     let url = format!("http://{address}/bucket/object").parse()?;
     crate::upload(args, &source, url, layer, interrupt).await?;
 
+    println!("that rate is the embedded server's limit: it hashes and writes every byte");
     interrupt.guard(compare(&source, &root.join("bucket/object"))).await?;
     println!("verified: the stored bytes are the ones sent");
     Ok(())

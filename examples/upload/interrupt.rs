@@ -27,15 +27,20 @@ impl Interrupt {
         Ok(Self(receiver))
     }
 
+    /// Completes once Ctrl-C is or has been pressed.
+    pub fn pressed(&self) -> impl Future<Output = ()> + use<> {
+        let mut pressed = self.0.clone();
+        async move { drop(pressed.wait_for(|&pressed| pressed).await) }
+    }
+
     /// Runs `work`, unless Ctrl-C is or has been pressed.
     pub async fn guard<T>(
         &self,
         work: impl Future<Output = Result<T, BoxError>>,
     ) -> Result<T, BoxError> {
-        let mut pressed = self.0.clone();
         tokio::select! {
             biased;
-            _ = pressed.wait_for(|&pressed| pressed) => Err("interrupted".into()),
+            () = self.pressed() => Err("interrupted".into()),
             result = work => result,
         }
     }

@@ -17,7 +17,7 @@ use tokio::{runtime::Handle, task::JoinHandle};
 
 use crate::error::{BoxError, Error, ErrorKind};
 
-const READ_SIZE: u64 = 1024 * 1024;
+const READ_SIZE: usize = 1024 * 1024;
 /// One buffer being sent, one being hashed and one being read.
 const BUFFERS: usize = 3;
 
@@ -43,6 +43,7 @@ pub struct FileBody {
     file: Arc<OpenFile>,
     range: Range<u64>,
     checks_modification: bool,
+    read_size: usize,
     /// Where the next frame starts.
     position: u64,
     read: Option<JoinHandle<Result<Bytes, Error>>>,
@@ -111,17 +112,25 @@ impl FileBody {
         self.range.is_empty()
     }
 
+    #[cfg(feature = "upload")]
+    pub(crate) fn with_read_size(self, read_size: usize) -> Self {
+        Self { read_size, ..self }
+    }
+
     fn new(range: Range<u64>, file: Arc<OpenFile>, checks_modification: bool) -> Self {
         let (position, lent) = (range.start, VecDeque::new());
-        Self { file, range, checks_modification, position, read: None, lent }
+        Self { file, range, checks_modification, read_size: READ_SIZE, position, read: None, lent }
     }
 
     fn part(&self, range: Range<u64>) -> Self {
-        Self::new(range, Arc::clone(&self.file), self.checks_modification)
+        Self {
+            read_size: self.read_size,
+            ..Self::new(range, Arc::clone(&self.file), self.checks_modification)
+        }
     }
 
     fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
-        let len = READ_SIZE.min(self.range.end - self.position) as usize;
+        let len = (self.read_size as u64).min(self.range.end - self.position) as usize;
         let reusable =
             self.lent.front().is_some_and(Bytes::is_unique) || self.lent.len() >= BUFFERS;
         let oldest = if reusable { self.lent.pop_front() } else { None };

@@ -194,7 +194,7 @@ impl Credentials {
         })))
     }
 
-    fn with_token(mut self, kind: TokenKind, token: &str) -> Result<Self, Error> {
+    pub(crate) fn with_token(mut self, kind: TokenKind, token: &str) -> Result<Self, Error> {
         let token = token.trim();
         let wiped = Bytes::from_owner(Zeroizing::new(token.as_bytes().to_vec()));
         let mut value = HeaderValue::from_maybe_shared(wiped)

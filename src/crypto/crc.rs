@@ -7,6 +7,8 @@ pub(crate) fn crc32(data: &[u8]) -> u32 {
 /// A CRC that is fed in pieces.
 pub(crate) struct Crc {
     digest: Box<Digest>,
+    #[cfg(feature = "upload")]
+    algorithm: CrcAlgorithm,
     width: usize,
 }
 
@@ -24,11 +26,26 @@ impl Crc {
     }
 
     fn new(algorithm: CrcAlgorithm, width: usize) -> Self {
-        Self { digest: Box::new(Digest::new(algorithm)), width }
+        Self {
+            digest: Box::new(Digest::new(algorithm)),
+            #[cfg(feature = "upload")]
+            algorithm,
+            width,
+        }
     }
 
     pub(crate) fn update(&mut self, data: &[u8]) {
         self.digest.update(data);
+    }
+
+    /// Lends `read` the value of a whole, given its pieces' big-endian values and lengths.
+    #[cfg(feature = "upload")]
+    pub(crate) fn combine<T>(self, pieces: &[(Vec<u8>, u64)], read: impl FnOnce(&[u8]) -> T) -> T {
+        let whole = pieces.iter().fold(0, |whole, (value, len)| {
+            let value = value.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
+            crc_fast::checksum_combine(self.algorithm, whole, value, *len)
+        });
+        read(&whole.to_be_bytes()[8 - self.width..])
     }
 
     /// Lends the big-endian value to `read`.

@@ -35,3 +35,9 @@ impl Hash {
         digest
     }
 }
+
+/// Only to recognise an ETag. It protects nothing.
+#[cfg(feature = "upload")]
+pub(crate) fn md5(data: &[u8]) -> [u8; 16] {
+    md5::compute(data).0
+}

@@ -96,6 +96,13 @@ pub enum ErrorKind {
     /// The client, or a layer around it, failed in another way. The request may have arrived.
     Transport,
 
+    /// A successful answer lacks what it must have.
+    InvalidResponse,
+    /// The store reports another checksum than the data's own.
+    ChecksumMismatch,
+    /// The upload was cancelled.
+    Cancelled,
+
     /// A profile file, a variable or a setting has a mistake.
     InvalidConfig,
     /// No source of credentials is configured.

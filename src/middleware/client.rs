@@ -37,7 +37,7 @@ pub struct Transport(Arc<dyn Fn(Request<RequestBody>) -> Answer + Send + Sync>);
 
 impl Transport {
     /// `convert` makes the service's kind of request.
-    pub(super) fn new<S, R, B>(
+    pub(crate) fn new<S, R, B>(
         service: S,
         convert: fn(Request<RequestBody>) -> Result<R, Error>,
     ) -> Self

@@ -5,7 +5,7 @@
 //! tower, and `in_place` for everyone else. `reqwest` converts to and from `http`'s types, so both
 //! clients take one path.
 
-#[cfg(feature = "retry")]
+#[cfg(any(feature = "upload", feature = "config"))]
 mod client;
 mod engine;
 mod future;
@@ -22,12 +22,15 @@ mod scope;
 mod send;
 mod service;
 
-#[cfg(feature = "retry")]
+#[cfg(all(feature = "config", feature = "reqwest"))]
+pub(crate) use client::Erase;
+#[cfg(any(feature = "upload", feature = "config"))]
 pub use client::HttpClient;
-#[cfg(feature = "retry")]
+#[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
 pub use future::ResponseFuture;
 pub use layer::SigV4Layer;
+#[cfg(feature = "upload")]
 pub(crate) use plan::DeclareChecksum;
 pub use plan::SkipSigning;
 pub use receipt::Receipt;

@@ -19,10 +19,12 @@ pub(crate) mod xml;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use body::Prefix;
 pub use body::RetryBody;
-#[cfg(feature = "upload")]
+#[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use kind::Kind;
 #[cfg(feature = "upload")]
 pub(crate) use layer::RetriedAbove;
 pub use layer::{Attempts, Idempotent, RetryLayer};
 pub use refusal::Refusal;
 pub use service::{Retry, RetryFuture};
+#[cfg(feature = "config")]
+pub(crate) use {refusal::redact, service::attempt};

@@ -71,7 +71,7 @@ where
     }
 }
 
-pub(super) async fn attempt<S: Service<R, Error: Into<BoxError>>, R>(
+pub(crate) async fn attempt<S: Service<R, Error: Into<BoxError>>, R>(
     service: &mut S,
     request: R,
 ) -> Result<S::Response, BoxError> {
@@ -79,7 +79,7 @@ pub(super) async fn attempt<S: Service<R, Error: Into<BoxError>>, R>(
     service.call(request).await.map_err(Into::into)
 }
 
-/// The response of [`Retry`].
+/// The response of [`Retry`], or of another service that may make several requests for one.
 #[must_use = "futures do nothing unless polled"]
 pub struct RetryFuture<Response>(
     pub(crate) Pin<Box<dyn Future<Output = Result<Response, BoxError>> + Send>>,

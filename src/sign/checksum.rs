@@ -77,7 +77,7 @@ impl Checksum {
     }
 
     /// The length of the value in padded base64.
-    pub(super) fn value_len(self) -> usize {
+    pub(crate) fn value_len(self) -> usize {
         match self {
             Self::Crc32 | Self::Crc32c => 8,
             Self::Crc64Nvme => 12,
@@ -114,6 +114,15 @@ impl Checksum {
             headers::set(map, HeaderName::from_static("x-amz-checksum-type"), whole)?;
         }
         Ok(())
+    }
+
+    /// The CRC of a whole, from its pieces' values and lengths. `None` if this is no CRC.
+    #[cfg(feature = "upload")]
+    pub(crate) fn combine(self, pieces: &[(&str, u64)]) -> Option<String> {
+        let State::Crc(crc) = self.start().state else { return None };
+        let raw =
+            pieces.iter().map(|&(value, len)| Some((BASE64_STANDARD.decode(value).ok()?, len)));
+        Some(crc.combine(&raw.collect::<Option<Vec<_>>>()?, |whole| BASE64_STANDARD.encode(whole)))
     }
 
     /// Writes a raw checksum as a header's value.

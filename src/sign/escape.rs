@@ -31,6 +31,14 @@ pub fn escape_object_key(key: &str) -> String {
     into_string(out)
 }
 
+/// Escapes a value for a query or a form.
+#[cfg(any(feature = "upload", feature = "config"))]
+pub(crate) fn escape_component(text: &str) -> String {
+    let mut out = Vec::with_capacity(text.len());
+    write_component(&mut out, text.as_bytes());
+    into_string(out)
+}
+
 /// The kinds of byte in some text. One pass with no branch tells that most text needs no work.
 #[derive(Clone, Copy)]
 pub(super) struct Kinds(u8);

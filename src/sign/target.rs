@@ -51,8 +51,9 @@ pub(super) fn as_browsers_send(uri: &Uri) -> Result<Option<Uri>, Error> {
         .add(b'^')
         .add(b'|')
         .add(b'\\');
-    let authority = uri.authority().and_then(|given| {
-        let text = given.as_str();
+    // With no host this is a request's target and no URL, as in AWS's test suite.
+    let Some(text) = uri.authority().map(Authority::as_str) else { return Ok(None) };
+    let authority = {
         let address = text.strip_prefix('[').and_then(|rest| rest.split_once(']'));
         match address.map(|(address, port)| (address.parse::<Ipv6Addr>(), port)) {
             // Parsers write a mapped IPv4 address in hex too, where Rust keeps its dots.
@@ -65,7 +66,7 @@ pub(super) fn as_browsers_send(uri: &Uri) -> Result<Option<Uri>, Error> {
                 .any(|byte| byte.is_ascii_uppercase())
                 .then(|| text.to_ascii_lowercase()),
         }
-    });
+    };
     let path = Cow::from(utf8_percent_encode(uri.path(), CHANGED));
     let path_and_query = (path != uri.path()).then(|| match uri.query() {
         Some(query) => format!("{path}?{query}").into(),

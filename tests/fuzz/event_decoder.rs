@@ -33,9 +33,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let decoded = decode(bytes, usize::from(*piece) + 1);
         assert_eq!(decoded, decode(bytes, usize::MAX));
         if let Ok(messages) = decoded {
-            let encoded: Vec<u8> =
-                messages.iter().flat_map(|message| message.encode().unwrap()).collect();
-            assert_eq!(encoded, bytes);
+            // A header above 32,767 bytes is read, but never written.
+            let encoded: Result<Vec<_>, _> = messages.iter().map(Message::encode).collect();
+            assert!(encoded.map_or(bytes.len() > 32_767, |encoded| encoded.concat() == bytes));
         }
     }
 });

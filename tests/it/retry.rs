@@ -88,8 +88,6 @@ async fn decisions_equal_botocores_standard_mode() {
         if ours != case["retried"] {
             assert!(ours, "{case}");
             differences.insert(match code.unwrap_or_default() {
-                _ if status == 429 => "429 is throttling whatever its code, as in the other SDKs",
-                "ExpiredToken" | "ExpiredTokenException" => "the credentials are refreshed",
                 "RequestTimeTooSkewed" | "RequestExpired" => "the request is signed afresh",
                 "InternalError" => "S3 sends it with other statuses than 500",
                 "IDPCommunicationError" => "botocore retries it for STS only",
@@ -97,7 +95,7 @@ async fn decisions_equal_botocores_standard_mode() {
             });
         }
     }
-    assert!(cases.len() > 1000 && differences.len() == 5, "{} cases, {differences:?}", cases.len());
+    assert!(cases.len() > 1000 && differences.len() == 3, "{} cases, {differences:?}", cases.len());
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,7 +1,5 @@
 //! The `upload` example, run as a program.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use http::{Method, Request, Response};
 
@@ -130,7 +128,7 @@ async fn parts_go_in_signed_chunks_and_complete_with_their_checksums() {
 }
 
 #[tokio::test]
-async fn an_error_inside_a_200_is_a_failure_and_aborts() {
+async fn an_error_inside_a_200_is_retried_and_then_aborts() {
     let failing = |request: &Request<Bytes>| {
         let is_completion = request.method() == Method::POST && !request.body().is_empty();
         is_completion.then(|| status(200, "  \n<Error><Code>InternalError</Code></Error>"))
@@ -142,23 +140,22 @@ async fn an_error_inside_a_200_is_a_failure_and_aborts() {
     ))
     .await
     .failed_with("InternalError");
-    assert_eq!(calls(&server.take())[3..], ["POST uploadId=a%2Bb", "DELETE uploadId=a%2Bb"]);
+    let expected = [&["POST uploadId=a%2Bb"; 5][..], &["DELETE uploadId=a%2Bb", "HEAD "]].concat();
+    assert_eq!(calls(&server.take())[3..], expected);
 }
 
 #[tokio::test]
-async fn a_part_that_keeps_failing_is_retried_with_back_off_and_then_aborts() {
+async fn a_part_that_keeps_failing_is_retried_and_then_aborts() {
     let failing = |request: &Request<Bytes>| {
         request.uri().query()?.starts_with("partNumber=2").then(|| status(503, "SlowDown"))
     };
     let (server, file) = (multipart_server(failing).await, file_of(noise(5 * MIB + 1)));
-    let began = std::time::Instant::now();
     run(&mut example(
         "upload",
         &["--part-size", PART, path(&file), &format!("{}/b/k", server.url)],
     ))
     .await
     .failed_with("SlowDown");
-    assert!(began.elapsed() >= Duration::from_secs(3));
     let calls = calls(&server.take());
     assert_eq!(calls.iter().filter(|call| call.contains("partNumber=2")).count(), 5);
     assert_eq!(calls.last().unwrap(), "DELETE uploadId=a%2Bb");
@@ -210,4 +207,58 @@ async fn bad_arguments_are_explained() {
     run(example("upload", &[path(&file), &url]).env("AWS_SECRET_ACCESS_KEY", "wrong"))
         .await
         .failed_with("SignatureDoesNotMatch");
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_named_pipe_goes_in_parts_with_the_headers_and_sizes_given() {
+    let (server, directory) = (multipart_server(|_| None).await, tempfile::tempdir().unwrap());
+    let pipe = directory.path().join("pipe");
+    assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let args = [
+        "--part-size",
+        "6M",
+        "--concurrency",
+        "1",
+        "-H",
+        "content-type: a/b",
+        pipe.to_str().unwrap(),
+        &format!("{}/b/", server.url),
+    ];
+    let written = pipe.clone();
+    std::thread::spawn(move || std::fs::write(written, noise(7 * MIB)));
+    let ran = run(&mut example("upload", &args)).await;
+    assert!(ran.text().contains("etag: \"tag\""));
+    let [begin, first, second, _] = server.take().try_into().unwrap();
+    assert_eq!((begin.uri().path(), header(&begin, "content-type")), ("/b/pipe", "a/b"));
+    assert_eq!(
+        [&first, &second].map(|part| header(part, "x-amz-decoded-content-length")),
+        ["6291456", "1048576"]
+    );
+}
+
+#[tokio::test]
+async fn parts_are_the_default_and_a_part_size_of_the_files_gives_one_put() {
+    let (server, file) = (multipart_server(|_| None).await, file_of(noise(16 * MIB + 1)));
+    for (args, requests) in
+        [(&[][..], 5), (&["--part-size", "16777217"], 1), (&["--part-size", "1GiB"], 1)]
+    {
+        run(example("upload", args).args([path(&file), &format!("{}/b/k", server.url)]))
+            .await
+            .text();
+        assert_eq!(server.take().len(), requests);
+    }
+    for size in ["8X", "M", "1.5G", "99999999999T"] {
+        run(&mut example("upload", &["--size", size])).await.failed_with("such as 8M");
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_never_answers_is_given_up() {
+    let (silent, file) =
+        (tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(), file_of("data"));
+    let url = format!("http://{}/b/k", silent.local_addr().unwrap());
+    run(&mut example("upload", &["--stall-timeout", "1", path(&file), &url]))
+        .await
+        .failed_with("no progress for 1s");
 }

@@ -3,7 +3,7 @@
 
 mod advice;
 mod protocols;
-mod redact;
+pub(crate) mod redact;
 
 use std::{error::Error as StdError, fmt, pin::pin, time::Duration};
 
@@ -62,9 +62,14 @@ impl Refusal {
     /// Use it for the calls that can fail after their 200, such as S3's `CopyObject`: a
     /// [`code`](Self::code) then tells that one did.
     pub fn from_parts(head: &Parts, body: &[u8]) -> Self {
-        let mut fields = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
         let signed = head.extensions.get::<SignedWith>();
         let token = signed.and_then(|signed| signed.temporary.as_ref()?.token()?.1.to_str().ok());
+        Self::hiding(token, head, body)
+    }
+
+    pub(crate) fn hiding(token: Option<&str>, head: &Parts, body: &[u8]) -> Self {
+        let body = body.trim_ascii_start();
+        let mut fields = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
         for text in fields.all().into_iter().flatten() {
             *text = redact::clean(text, token);
         }
@@ -103,6 +108,12 @@ impl Refusal {
         let body = http_body_util::BodyExt::map_err(body, drop);
         let _ = tokio::time::timeout(PATIENCE, prefix.fill(pin!(body), LIMIT)).await;
         Self::from_parts(head, &prefix.data)
+    }
+
+    /// For an error that came after a 200.
+    #[cfg(feature = "upload")]
+    pub(crate) fn counting_as(self, status: StatusCode) -> Self {
+        Self { status, ..self }
     }
 
     /// Whether the signature's time is what was refused.

@@ -2,10 +2,14 @@
 
 const MASK: &str = "[hidden]";
 const MAX_CHARS: usize = 1000;
-/// What follows one of these may be a header of the request.
-const ECHOES: [&str; 5] = [
-    "the canonical string",
-    "<canonicalrequest",
+/// What follows one of these is the request.
+const INTROS: [&str; 2] = ["the canonical string", "<canonicalrequest"];
+/// How the names of secrets end, in headers, profiles and JSON.
+const NAMES: [&str; 7] = [
+    "secretaccesskey",
+    "secret_access_key",
+    "sessiontoken",
+    "session_token",
     "x-amz-security-token",
     "x-amz-s3session-token",
     "-encryption-customer-key",
@@ -17,11 +21,11 @@ pub(crate) fn clean(text: &str, token: Option<&str>) -> String {
     let lowered = text.to_ascii_lowercase();
     let has_value =
         |end: &usize| lowered[*end..].trim_start_matches(['"', '\'', '\\']).starts_with([':', '=']);
-    let intros = ECHOES[..2].iter().filter_map(|intro| lowered.find(intro));
-    let names = ECHOES[2..].iter().flat_map(|name| lowered.match_indices(name));
+    let intros = INTROS.iter().filter_map(|intro| lowered.find(intro));
+    let names = NAMES.iter().flat_map(|name| lowered.match_indices(name));
     let values = names.map(|(at, name)| at + name.len()).filter(has_value);
     if let Some(at) = intros.chain(values).min() {
-        text.replace_range(at.., " [the request's echo is hidden]");
+        text.replace_range(at.., " [the rest is hidden]");
     }
 
     let is_encoded = |c: char| c.is_ascii_alphanumeric() || "+/=%_-.".contains(c);
@@ -35,9 +39,12 @@ pub(crate) fn clean(text: &str, token: Option<&str>) -> String {
     words.flat_map(|word| [" ", word]).skip(1).flat_map(str::chars).take(MAX_CHARS).collect()
 }
 
-/// A customer's key is 32 bytes in base64. A token is longer than any name, and has capitals
+/// A customer's key is 32 bytes in base64, and a secret key 30. A token is longer than any name, and has capitals
 /// throughout, which a long path does not.
 fn looks_secret(word: &str) -> bool {
     let capitals = word.bytes().filter(u8::is_ascii_uppercase).count();
-    (word.len() >= 44 && word.ends_with('=')) || (word.len() >= 100 && capitals * 5 >= word.len())
+    let is_base64 = word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(&byte));
+    (word.len() >= 44 && word.ends_with('='))
+        || (word.len() == 40 && is_base64 && (10..35).contains(&capitals))
+        || (word.len() >= 100 && capitals * 5 >= word.len())
 }

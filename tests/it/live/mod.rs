@@ -1,11 +1,13 @@
 //! Tests against a real S3 server, named by `AWS_ENDPOINT_URL` and the usual credentials.
 //!
-//! `any` should pass on every store that takes signed chunks. `swift` and `ceph` need what only
-//! that server has. Each test makes a bucket of its own and leaves it there.
+//! `any` and `uploads` should pass on every store that takes signed chunks. The others need what
+//! only their server has. Each test makes a bucket of its own and leaves it there.
 
 mod any;
 mod ceph;
+mod seaweedfs;
 mod swift;
+mod uploads;
 
 use std::{
     env,

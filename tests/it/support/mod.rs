@@ -3,6 +3,7 @@ pub mod peer;
 pub mod process;
 pub mod relay;
 pub mod server;
+pub mod store;
 pub mod wire;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};

@@ -43,13 +43,16 @@ impl From<Output> for Ran {
     }
 }
 
-fn isolated(mut command: Command) -> Command {
+pub fn isolated(mut command: Command) -> Command {
     for (name, _) in env::vars_os() {
         let upper = name.to_string_lossy().to_uppercase();
         if upper.starts_with("AWS_") || upper.ends_with("_PROXY") {
             command.env_remove(name);
         }
     }
+    // No test may read the profiles of whoever runs it.
+    let home = concat!(env!("CARGO_TARGET_TMPDIR"), "/no-home");
+    command.env("HOME", home).env("USERPROFILE", home);
     command.env("AWS_EC2_METADATA_DISABLED", "true").kill_on_drop(true);
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command

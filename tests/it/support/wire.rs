@@ -81,3 +81,18 @@ pub fn verify(request: &Request<Bytes>) -> Decoded {
     }
     decoded
 }
+
+/// The data of a body in chunks, with nothing checked.
+pub fn unframe(mut rest: &[u8]) -> Bytes {
+    let mut data = Vec::with_capacity(rest.len());
+    loop {
+        let end = rest.iter().position(|&byte| byte == b'\n').unwrap();
+        let size = str::from_utf8(&rest[..end]).unwrap().split([';', '\r']).next().unwrap();
+        let size = usize::from_str_radix(size, 16).unwrap();
+        if size == 0 {
+            return data.into();
+        }
+        data.extend_from_slice(&rest[end + 1..][..size]);
+        rest = &rest[end + size + 3..];
+    }
+}

@@ -1,0 +1,144 @@
+//! Which requests take a session, and keeping the sessions.
+
+use std::{
+    sync::{Mutex, PoisonError},
+    time::{Duration, UNIX_EPOCH},
+};
+
+use http::{Method, Request, header};
+use tower_layer::Layer;
+
+use crate::{
+    config::{http as calls, source::document},
+    credentials::{Credentials, Fetcher, Generation, SigningKey, TokenKind},
+    crypto::{Digest, sha256},
+    error::{BoxError, Error, ErrorKind},
+    middleware::{SendExt, SigV4Layer, Transport, host_of},
+    retry::RetryLayer,
+    sign::{self, Family, Payload, Signer},
+};
+
+const MAX_SESSIONS: usize = 100;
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) struct Sessions {
+    pub(super) signer: SigV4Layer,
+    /// By bucket and identity, the most recently used last.
+    caches: Mutex<Vec<((String, Digest), Fetcher)>>,
+}
+
+/// The `CreateSession` for a request's bucket, with the request's own signer and credentials.
+pub(super) struct Target(Request<()>);
+
+impl Sessions {
+    pub(super) fn new(signer: SigV4Layer) -> Self {
+        Self { signer, caches: Mutex::default() }
+    }
+
+    /// Has a request to a directory bucket signed for `s3express`. Returns `Some` if it takes a
+    /// session too.
+    pub(super) fn prepare<B>(&self, request: &mut Request<B>) -> Result<Option<Target>, Error> {
+        let engine = &self.signer.engine;
+        let Some(root) = bucket_root(request).filter(|_| !engine.skips(request)) else {
+            return Ok(None);
+        };
+        let chosen = engine.scope.choose(request)?;
+        let signer = match engine.scope.or_layers(chosen.as_ref())? {
+            signer if signer.family() != Family::S3 => return Ok(None),
+            signer if signer.service() == "s3express" => signer.clone(),
+            signer => Signer::new("s3express", signer.region())?,
+        };
+        request.extensions_mut().insert(signer.clone());
+
+        let (uri, own) = (request.uri(), request.extensions().get::<Credentials>());
+        let is_head_bucket = request.method() == Method::HEAD
+            && uri.path().trim_end_matches('/') == root.trim_end_matches('/');
+        if is_head_bucket
+            || sign::has_parameter(uri, "session")
+            || request.headers().contains_key("x-amz-copy-source")
+            || own
+                .and_then(Credentials::token)
+                .is_some_and(|(kind, _)| *kind == TokenKind::S3Express)
+        {
+            return Ok(None);
+        }
+        let authority = uri.authority().map_or("", |authority| authority.as_str());
+        let url = format!("{}://{authority}{root}?session", uri.scheme_str().unwrap_or("https"));
+        let mut create =
+            calls::build(Request::get(url).extension(signer).extension(Payload::Auto), "")?
+                .map(drop);
+        create
+            .headers_mut()
+            .extend(request.headers().get(header::HOST).map(|host| (header::HOST, host.clone())));
+        if let Some(own) = own {
+            create.extensions_mut().insert(own.clone());
+        }
+        Ok(Some(Target(create)))
+    }
+
+    /// Returns the session, and where it came from.
+    pub(super) async fn get(
+        &self,
+        Target(create): Target,
+        client: Transport,
+    ) -> Result<(Credentials, (Fetcher, Generation)), Error> {
+        let plain = &self.signer.engine.credentials;
+        let identity = match create.extensions().get::<Credentials>() {
+            Some(own) => fingerprint(own)?,
+            None => fingerprint(&*plain.get().await?)?,
+        };
+        let key = (format!("{} {}", host_of(&create), create.uri()), identity);
+        let cache = {
+            let mut caches = self.caches.lock().unwrap_or_else(PoisonError::into_inner);
+            let cache = match caches.iter().rposition(|(known, _)| *known == key) {
+                Some(at) => caches.remove(at).1,
+                None => Fetcher::new(
+                    move || create_session(create.clone(), client.clone()),
+                    plain.clock.clone(),
+                    plain.timeout,
+                ),
+            };
+            if caches.len() == MAX_SESSIONS {
+                caches.remove(0);
+            }
+            caches.push((key, cache.clone()));
+            cache
+        };
+        let session = cache.get().await?;
+        Ok((session.clone(), (cache, session.generation())))
+    }
+}
+
+async fn create_session(request: Request<()>, client: Transport) -> Result<Credentials, BoxError> {
+    let sending = RetryLayer::new()
+        .with_attempt_timeout(TIMEOUT)
+        .layer(client)
+        .send(request.map(|()| String::new()));
+    let create = async {
+        let body = calls::accepted(calls::whole(sending, TIMEOUT).await?, None)?;
+        Ok(document::from_xml(TokenKind::S3Express, &body)?)
+    };
+    create.await.map_err(|cause: BoxError| {
+        let message = "cannot create an S3 Express session, which takes the permission `s3express:CreateSession`";
+        Error::caused_by(ErrorKind::CredentialSourceFailed, message, cause).into()
+    })
+}
+
+/// The path of the directory bucket that a request is for: `/` if its host names it.
+fn bucket_root<B>(request: &Request<B>) -> Option<String> {
+    // The second is an access point's.
+    let is_directory = |name: &str| name.ends_with("--x-s3") || name.ends_with("--xa-s3");
+    let host = host_of(request);
+    if host.split('.').next().is_some_and(is_directory) {
+        return Some("/".to_owned());
+    }
+    // On AWS, such a path is a key, or a call to `s3express-control`.
+    let first = request.uri().path().split('/').nth(1).filter(|first| is_directory(first))?;
+    sign::with_scope_of(host, |_, _| Ok(())).is_err().then(|| format!("/{first}"))
+}
+
+/// Tells identities apart by their secret too, so that knowing a key's ID earns nobody its session.
+fn fingerprint(credentials: &Credentials) -> Result<Digest, Error> {
+    let key = SigningKey::derive(credentials, UNIX_EPOCH, "session", credentials.access_key_id())?;
+    Ok(sha256(key.expose_secret()))
+}

@@ -1,0 +1,170 @@
+use std::{
+    fmt,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use tokio::sync::OnceCell;
+
+use super::{
+    ConfigBuilder, CredentialSource,
+    chain::{Base, Chain},
+    endpoint,
+    file::blocking,
+    http::Http,
+    settings::{Inputs, Settings, check_region},
+    source::instance,
+};
+use crate::{
+    credentials::{CredentialProvider, Credentials},
+    error::{BoxError, Error, ErrorKind},
+};
+
+/// Credentials, the region and endpoints, from wherever the AWS CLI finds them.
+///
+/// It is a [`CredentialProvider`] that takes the first of these that is configured:
+///
+/// 1. `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`
+/// 2. the profile: keys, `credential_process`, a role, or through the AWS CLI also SSO, `aws login`
+///    and MFA
+/// 3. web identity, as on EKS
+/// 4. the container's endpoint, as on ECS and with EKS Pod Identity
+/// 5. the EC2 instance
+///
+/// A source that is configured and fails is an error, and never gives way to the next. Files are
+/// read again at each refresh. Clones are cheap.
+///
+/// ```no_run
+/// use tower_sigv4::{Config, SigV4Layer};
+///
+/// # async fn example() -> Result<(), tower_sigv4::Error> {
+/// let config = Config::load()?;
+/// let url = config.endpoint("dynamodb").await?;
+/// let layer = SigV4Layer::by_host(config);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Config(Arc<Inner>);
+
+struct Inner {
+    /// As they were when loaded.
+    settings: Settings,
+    http: Http,
+    source: Mutex<Option<CredentialSource>>,
+    instances_region: OnceCell<String>,
+}
+
+impl Config {
+    /// Reads the environment and the profile files. It touches no network and runs no program.
+    ///
+    /// # Errors
+    ///
+    /// As for [`ConfigBuilder::load`].
+    pub fn load() -> Result<Self, Error> {
+        Self::builder().load()
+    }
+
+    /// Begins a configuration with a profile or an HTTP client of your choice.
+    pub fn builder() -> ConfigBuilder {
+        ConfigBuilder::new()
+    }
+
+    /// Returns the region: `AWS_REGION`, `AWS_DEFAULT_REGION`, the profile's, or the instance's if
+    /// that is where the credentials come from. Only the last needs a call, which is made once.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::NoRegion`] if there is none, and [`ErrorKind::InvalidConfig`] if it is malformed.
+    pub async fn region(&self) -> Result<String, Error> {
+        const NONE: &str = "no region is configured; set AWS_REGION, or `region` in the profile";
+        let (settings, http) = (self.settings(), self.http());
+        if let Some(region) = settings.region()? {
+            return Ok(region.to_owned());
+        }
+        if !Chain::resolve(settings).is_ok_and(|chain| matches!(chain.base, Base::Instance)) {
+            return Err(Error::new(ErrorKind::NoRegion, NONE));
+        }
+        let region = self.0.instances_region.get_or_try_init(|| instance::region(settings, http));
+        region.await.cloned().map_err(|cause| Error::caused_by(ErrorKind::NoRegion, NONE, cause))
+    }
+
+    /// Returns a service's URL, with no slash at its end: the
+    /// [configured one](Self::configured_endpoint), or AWS's in the [region](Self::region), with FIPS
+    /// and dual-stack if they are asked for.
+    ///
+    /// # Errors
+    ///
+    /// Those of the two, and [`ErrorKind::UnknownHost`] if the service's host is not named after it.
+    pub async fn endpoint(&self, service: &str) -> Result<String, Error> {
+        match self.configured_endpoint(service)? {
+            Some(url) => Ok(url),
+            None => self.endpoint_in(service, &self.region().await?),
+        }
+    }
+
+    /// Returns a service's URL as [`endpoint`](Self::endpoint) does, for a region of your choice.
+    ///
+    /// # Errors
+    ///
+    /// As for [`endpoint`](Self::endpoint).
+    pub fn endpoint_in(&self, service: &str, region: &str) -> Result<String, Error> {
+        endpoint::of(self.settings(), service, check_region(region)?)
+    }
+
+    /// Returns the URL that takes the place of AWS's for a service, if one is configured: in
+    /// `AWS_ENDPOINT_URL_<SERVICE>`, `AWS_ENDPOINT_URL`, the profile's `services` section or its
+    /// `endpoint_url`.
+    ///
+    /// `service` is the ID in those names, such as `s3`, `dynamodb` or `secrets-manager`.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidConfig`] if it is no HTTP URL, or the `services` section is missing.
+    pub fn configured_endpoint(&self, service: &str) -> Result<Option<String>, Error> {
+        endpoint::configured(self.settings(), service)
+    }
+
+    /// Returns where the latest credentials came from, once there have been any.
+    pub fn credential_source(&self) -> Option<CredentialSource> {
+        *self.0.source.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn new(inputs: Inputs, http: Http) -> Result<Self, Error> {
+        let settings = Settings::read(Arc::new(inputs))?;
+        Ok(Self(Arc::new(Inner {
+            settings,
+            http,
+            source: Mutex::default(),
+            instances_region: OnceCell::new(),
+        })))
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(super) fn http(&self) -> &Http {
+        &self.0.http
+    }
+}
+
+impl CredentialProvider for Config {
+    async fn credentials(&self) -> Result<Credentials, BoxError> {
+        let inputs = Arc::clone(&self.settings().inputs);
+        let settings = blocking(move || Settings::read(inputs)).await?;
+        let chain = Chain::resolve(&settings)?;
+        let credentials = chain.fetch(&settings, self.http()).await?;
+        tracing::debug!(source = ?chain.source(), "found credentials");
+        *self.0.source.lock().unwrap_or_else(PoisonError::into_inner) = Some(chain.source());
+        Ok(credentials)
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("profile", &self.settings().profile_name())
+            .field("credential_source", &self.credential_source())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,112 @@
+//! The calls that credential sources make.
+
+use std::{pin::pin, sync::OnceLock, time::Duration};
+
+use http::{Request, Response, request};
+use http_body::Body;
+use tokio::time;
+use zeroize::Zeroizing;
+
+use super::{LIMIT, failure};
+use crate::{
+    body::RequestBody,
+    error::{BoxError, Error, ErrorKind, causes},
+    middleware::Transport,
+    retry::{Prefix, Refusal},
+};
+
+/// A response with its whole body, which may hold secrets.
+pub(super) type Answer = Response<Zeroizing<Vec<u8>>>;
+
+/// The clients are built when first needed, which for most programs is never.
+#[derive(Default)]
+pub(super) struct Http {
+    remote: OnceLock<Result<Transport, Error>>,
+    local: OnceLock<Result<Transport, Error>>,
+}
+
+impl Http {
+    pub(super) fn with_client(client: Transport) -> Self {
+        Self { remote: Ok(client.clone()).into(), local: Ok(client).into() }
+    }
+
+    /// For STS, through a proxy if the variables name one.
+    pub(super) fn remote(&self) -> Result<Transport, Error> {
+        self.remote.get_or_init(|| default_client(true)).clone()
+    }
+
+    /// For the container and instance endpoints, which a proxy would reach in our stead.
+    pub(super) fn local(&self) -> Result<Transport, Error> {
+        self.local.get_or_init(|| default_client(false)).clone()
+    }
+}
+
+#[cfg(feature = "reqwest")]
+fn default_client(uses_proxy: bool) -> Result<Transport, Error> {
+    let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+    let builder = if uses_proxy {
+        builder
+    } else {
+        builder.no_proxy().connect_timeout(Duration::from_secs(2))
+    };
+    let client = builder.build().map_err(|cause| {
+        Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
+    })?;
+    Ok(crate::middleware::Erase::erase(client))
+}
+
+#[cfg(not(feature = "reqwest"))]
+fn default_client(_: bool) -> Result<Transport, Error> {
+    Err(super::mistake(
+        "this needs an HTTP client; give one to `ConfigBuilder::http_client`, or enable the `reqwest` feature",
+    ))
+}
+
+pub(super) fn build(
+    request: request::Builder,
+    body: impl Into<RequestBody>,
+) -> Result<Request<RequestBody>, Error> {
+    request.body(body.into()).map_err(|cause| {
+        Error::caused_by(ErrorKind::InvalidConfig, "the request is not valid", cause)
+    })
+}
+
+/// Waits for a response, and then up to `patience` for its body.
+pub(super) async fn whole<B: Body<Error: Into<BoxError>>>(
+    sending: impl Future<Output = Result<Response<B>, Error>>,
+    patience: Duration,
+) -> Result<Answer, Error> {
+    let (head, body) = sending.await.map_err(without_url)?.into_parts();
+    let (body, mut read) =
+        (http_body_util::BodyExt::map_err(body, Error::of_client), Prefix::new());
+    time::timeout(patience, read.fill(pin!(body), LIMIT + 1))
+        .await
+        .map_err(|_| timed_out(patience))?;
+    match read.end {
+        Some(Some(Err(error))) => Err(without_url(error)),
+        Some(_) => Ok(Response::from_parts(head, Zeroizing::new(read.data.into()))),
+        None => Err(failure("the answer is larger than 1 MiB")),
+    }
+}
+
+/// The body of a success. A refusal hides the request's `token`, or the one that it was signed with.
+pub(super) fn accepted(answer: Answer, token: Option<&str>) -> Result<Zeroizing<Vec<u8>>, Refusal> {
+    let (head, body) = answer.into_parts();
+    match token {
+        _ if head.status.is_success() => Ok(body),
+        Some(_) => Err(Refusal::hiding(token, &head, &body)),
+        None => Err(Refusal::from_parts(&head, &body)),
+    }
+}
+
+pub(super) fn timed_out(limit: Duration) -> Error {
+    Error::new(ErrorKind::Timeout, format!("no answer came within {limit:?}"))
+}
+
+/// reqwest's error names the URL, and a container's path is as good as a token.
+fn without_url(error: Error) -> Error {
+    match causes(&error).skip(1).last() {
+        Some(root) => Error::new(error.kind(), format!("{error}: {root}")),
+        None => error,
+    }
+}

@@ -1,0 +1,39 @@
+//! Finding credentials, the region and endpoints where the AWS CLI does.
+//!
+//! `builder` loads a `Config`, which is `handle`. `settings` answers from the `environment` and the
+//! `profile` files, `chain` decides from those where credentials come from, and each `source` gets
+//! them. `endpoint` knows AWS's host names, `http` makes the calls, and `express` keeps S3 Express's
+//! sessions.
+
+mod builder;
+mod chain;
+mod endpoint;
+mod environment;
+mod express;
+mod file;
+mod handle;
+mod http;
+mod profile;
+mod settings;
+mod source;
+
+use std::borrow::Cow;
+
+pub use builder::ConfigBuilder;
+pub use chain::CredentialSource;
+pub use express::{S3Express, S3ExpressLayer};
+pub use handle::Config;
+pub use source::AssumeRole;
+
+use crate::error::{Error, ErrorKind};
+
+/// The most that is read of a file, an answer or a process's output.
+const LIMIT: usize = 1024 * 1024;
+
+fn mistake(message: impl Into<Cow<'static, str>>) -> Error {
+    Error::new(ErrorKind::InvalidConfig, message)
+}
+
+fn failure(message: impl Into<Cow<'static, str>>) -> Error {
+    Error::new(ErrorKind::CredentialSourceFailed, message)
+}

@@ -1,0 +1,92 @@
+//! The environment and the profile files, read together.
+
+use std::sync::Arc;
+
+use super::{
+    environment::Environment,
+    mistake,
+    profile::{Profiles, Section},
+};
+use crate::error::Error;
+
+/// What stays the same from one refresh to the next.
+pub(super) struct Inputs {
+    pub(super) environment: Environment,
+    pub(super) chosen_profile: Option<String>,
+}
+
+pub(super) struct Settings {
+    pub(super) inputs: Arc<Inputs>,
+    pub(super) profiles: Profiles,
+}
+
+impl Settings {
+    pub(super) fn read(inputs: Arc<Inputs>) -> Result<Self, Error> {
+        let settings = Self { profiles: Profiles::read(&inputs.environment)?, inputs };
+        // Otherwise a slip would sign as the host's role.
+        if let Some(name) = settings.named_profile()
+            && settings.profile().is_none()
+            && !settings.uses_keys_in_environment()
+        {
+            let by = if settings.inputs.chosen_profile.is_some() {
+                ""
+            } else {
+                ", which AWS_PROFILE names,"
+            };
+            return Err(mistake(format!(
+                "the profile `{name}`{by} {}",
+                settings.profiles.lacks_it()
+            )));
+        }
+        Ok(settings)
+    }
+
+    pub(super) fn variable(&self, name: &str) -> Option<&str> {
+        self.inputs.environment.get(name)
+    }
+
+    /// A setting that a variable or else the profile can make.
+    pub(super) fn get(&self, variable: &str, key: &str) -> Option<&str> {
+        self.variable(variable).or_else(|| self.profile()?.get(key))
+    }
+
+    pub(super) fn is_on(&self, variable: &str, key: &str) -> bool {
+        self.get(variable, key).is_some_and(|value| value.eq_ignore_ascii_case("true"))
+    }
+
+    pub(super) fn uses_keys_in_environment(&self) -> bool {
+        self.inputs.chosen_profile.is_none()
+            && self
+                .variable("AWS_ACCESS_KEY_ID")
+                .or(self.variable("AWS_SECRET_ACCESS_KEY"))
+                .is_some()
+    }
+
+    pub(super) fn profile_name(&self) -> &str {
+        self.named_profile().unwrap_or("default")
+    }
+
+    pub(super) fn profile(&self) -> Option<&Section> {
+        self.profiles.sections.profiles.get(self.profile_name())
+    }
+
+    pub(super) fn region(&self) -> Result<Option<&str>, Error> {
+        match self.variable("AWS_REGION").or_else(|| self.get("AWS_DEFAULT_REGION", "region")) {
+            Some("aws-global") => Ok(Some("us-east-1")),
+            region => region.map(check_region).transpose(),
+        }
+    }
+
+    fn named_profile(&self) -> Option<&str> {
+        self.inputs.chosen_profile.as_deref().or(self.variable("AWS_PROFILE"))
+    }
+}
+
+/// A region becomes part of a host name.
+pub(super) fn check_region(region: &str) -> Result<&str, Error> {
+    let is_label = !region.is_empty()
+        && region.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    is_label.then_some(region).ok_or_else(|| {
+        mistake("a region is a bare name such as eu-west-1, with no quotes; check AWS_REGION and the profile")
+    })
+}

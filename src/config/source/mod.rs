@@ -1,0 +1,11 @@
+//! One file for each source of credentials, and `document` for the forms that they come in.
+
+mod assume_role;
+pub(super) mod container;
+pub(super) mod document;
+pub(super) mod environment;
+pub(super) mod instance;
+pub(super) mod process;
+pub(super) mod sts;
+
+pub use assume_role::AssumeRole;

@@ -1,0 +1,128 @@
+//! The two calls to STS.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use http::{Request, header};
+use tower_layer::Layer;
+
+use super::document;
+use crate::{
+    config::{
+        endpoint, file,
+        http::{self as calls, Http},
+        settings::Settings,
+    },
+    credentials::{Credentials, TokenKind},
+    error::{BoxError, Error, ErrorKind},
+    middleware::{SendExt, SigV4Layer},
+    retry::RetryLayer,
+    sign::{Signer, escape_component},
+};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub(in crate::config) struct Role {
+    pub(in crate::config) arn: String,
+    pub(in crate::config) session_name: Option<String>,
+    pub(in crate::config) external_id: Option<String>,
+    pub(in crate::config) seconds: Option<u64>,
+}
+
+/// What shows STS who is asking.
+enum Proof<'a> {
+    Signature(Credentials),
+    Token(&'a str),
+}
+
+impl Role {
+    pub(in crate::config) fn new(arn: String) -> Self {
+        Self { arn, session_name: None, external_id: None, seconds: None }
+    }
+}
+
+pub(in crate::config) async fn assume(
+    settings: &Settings,
+    http: &Http,
+    role: &Role,
+    source: Credentials,
+) -> Result<Credentials, Error> {
+    call(settings, http, role, Proof::Signature(source)).await.map_err(|cause| failed(role, cause))
+}
+
+pub(in crate::config) async fn with_web_identity(
+    settings: &Settings,
+    http: &Http,
+    role: &Role,
+    token_file: &str,
+) -> Result<Credentials, Error> {
+    let token =
+        file::read_token(token_file, "AWS_WEB_IDENTITY_TOKEN_FILE or `web_identity_token_file`")
+            .await?;
+    call(settings, http, role, Proof::Token(&token)).await.map_err(|cause| failed(role, cause))
+}
+
+async fn call(
+    settings: &Settings,
+    http: &Http,
+    role: &Role,
+    proof: Proof<'_>,
+) -> Result<Credentials, BoxError> {
+    let region = settings.region()?.unwrap_or("us-east-1");
+    let url = endpoint::of(settings, "sts", region)?;
+    let request =
+        Request::post(url + "/").header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
+    let (request, retry) = (
+        calls::build(request, form(role, &proof))?,
+        RetryLayer::new().with_attempt_timeout(TIMEOUT),
+    );
+    let sending = match &proof {
+        Proof::Token(_) => retry.layer(http.remote()?).send(request),
+        Proof::Signature(source) => {
+            let signer = SigV4Layer::new(Signer::new("sts", region)?, source.clone());
+            retry.layer(signer.layer(http.remote()?)).send(request)
+        }
+    };
+    let token = if let Proof::Token(token) = proof { Some(token) } else { None };
+    let body = calls::accepted(calls::whole(sending, TIMEOUT).await?, token)?;
+    Ok(document::from_xml(TokenKind::Iam, &body)?)
+}
+
+fn form(role: &Role, proof: &Proof<'_>) -> String {
+    let default_name =
+        || format!("tower-sigv4-{}", UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
+    let (name, seconds) = (
+        role.session_name.clone().unwrap_or_else(default_name),
+        role.seconds.map(|seconds| seconds.to_string()),
+    );
+    let (action, last) = match proof {
+        Proof::Signature(_) => ("AssumeRole", ("ExternalId", role.external_id.as_deref())),
+        Proof::Token(token) => ("AssumeRoleWithWebIdentity", ("WebIdentityToken", Some(*token))),
+    };
+    let fields = [
+        ("RoleArn", Some(&*role.arn)),
+        ("RoleSessionName", Some(&*name)),
+        ("DurationSeconds", seconds.as_deref()),
+        last,
+    ];
+    let fields = fields
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("&{name}={}", escape_component(value?))));
+    format!("Action={action}&Version=2011-06-15{}", fields.collect::<String>())
+}
+
+fn failed(role: &Role, cause: BoxError) -> Error {
+    let is_refused = cause
+        .downcast_ref::<crate::retry::Refusal>()
+        .is_some_and(|refusal| refusal.code() == Some("AccessDenied"));
+    let advice = if is_refused {
+        "; check its trust policy, the external ID and the caller's permissions"
+    } else {
+        ""
+    };
+    Error::caused_by(
+        ErrorKind::CredentialSourceFailed,
+        format!("cannot assume the role {}{advice}", role.arn),
+        cause,
+    )
+}
