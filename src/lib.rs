@@ -3,8 +3,8 @@
 //!
 //! ```no_run
 //! use hyper_util::{client::legacy::Client, rt::TokioExecutor};
-//! use tower::{ServiceBuilder, ServiceExt};
-//! use tower_sigv4::{BoxError, Credentials, FileBody, SigV4Layer, Signer};
+//! use tower::ServiceBuilder;
+//! use tower_sigv4::{BoxError, Credentials, FileBody, SendExt, SigV4Layer, Signer};
 //!
 //! #[tokio::main]
 //! async fn main() -> Result<(), BoxError> {
@@ -18,7 +18,7 @@
 //!
 //!     let url = "https://my-bucket.s3.us-east-1.amazonaws.com/backup.tar";
 //!     let body = FileBody::open("backup.tar").await?;
-//!     let response = client.oneshot(http::Request::put(url).body(body)?).await?;
+//!     let response = client.send(http::Request::put(url).body(body)?).await?;
 //!     println!("{}", response.status());
 //!     Ok(())
 //! }
@@ -28,11 +28,14 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | sign every request of a client | [`SigV4Layer`] |
+//! | sign every request of a client, and send one | [`SigV4Layer`], [`SendExt::send`] |
+//! | retry, and read an AWS error | [`RetryLayer`], [`Refusal`] |
+//! | find credentials and the region as the AWS CLI does | [`Config`] |
+//! | upload an object of any size | [`Uploader`] |
 //! | choose the service and region, or sign with no I/O | [`Signer`] |
-//! | supply and rotate keys | [`Credentials`], [`CredentialProvider`] |
+//! | supply and rotate keys of your own | [`Credentials`], [`CredentialProvider`] |
 //! | choose how a body is signed | [`Payload`], [`Checksum`] |
-//! | upload a file | [`FileBody`], [`escape_object_key`] |
+//! | send a file or a stream in one request | [`FileBody`], [`RequestBody`], [`escape_object_key`] |
 //! | hand out a URL or an upload form | [`Signer::presign`], [`Signer::sign_post_policy`] |
 //! | talk to Transcribe or Bedrock's streams | [`event_stream`] |
 //! | find out why a signature was refused | [`Explanation`], [`ClockSkew`] |
@@ -44,11 +47,15 @@
 //! | `aws-lc-rs` | yes | the aws-lc-rs crypto back end, which wins when both are on |
 //! | `multi-buffer` | yes | hashing several chunks at once on one core |
 //! | `fs` | yes | [`FileBody`] |
-//! | `rust-crypto` | | a back end that needs no C compiler |
-//! | `sigv4a` | | SigV4a, for Multi-Region Access Points |
 //! | `reqwest` | | wrapping a `reqwest::Client` |
-//! | `reqwest-middleware` | | [`SigV4Layer`] as a `reqwest_middleware::Middleware` |
-//! | `aws-config` | | AWS's default credential chain, as `AwsProvider` |
+//! | `retry` | | [`RetryLayer`] and [`Refusal`] |
+//! | `upload` | | [`Uploader`], and `retry` |
+//! | `config` | | [`Config`], [`AssumeRole`], [`S3ExpressLayer`], and `retry` |
+//! | `sigv4a` | | SigV4a, for Multi-Region Access Points |
+//! | `stream` | | [`event_stream::Messages`] as a `Stream`; `reqwest` turns it on |
+//! | `reqwest-middleware` | | the two layers as `reqwest_middleware::Middleware` |
+//! | `rust-crypto` | | a back end that needs no C compiler |
+//! | `aws-config` | | the SDK's credential chain, as `AwsProvider` |
 //!
 //! [tower]: https://docs.rs/tower
 
@@ -107,14 +114,18 @@ pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
 };
-
 #[cfg(feature = "upload")]
 pub use upload::{Upload, UploadError, Uploaded, Uploader};
 
 /// The code in the README and the guides runs as doctests.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/credentials.md")]
+#[doc = include_str!("../docs/event-streams.md")]
 #[doc = include_str!("../docs/payloads.md")]
+#[doc = include_str!("../docs/presigning.md")]
+#[doc = include_str!("../docs/retries.md")]
 #[doc = include_str!("../docs/services.md")]
 #[doc = include_str!("../docs/stack.md")]
+#[doc = include_str!("../docs/uploads.md")]
 struct Guides;

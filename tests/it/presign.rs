@@ -1,4 +1,4 @@
-//! Presigned URLs, the recipes in docs/services.md, and POST policies.
+//! Presigned URLs, the recipes in docs/presigning.md, and POST policies.
 
 use std::time::Duration;
 
