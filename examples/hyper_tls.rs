@@ -10,8 +10,8 @@ use http_body_util::{BodyExt, Empty};
 use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use rustls::crypto::aws_lc_rs::default_provider;
-use tower::{ServiceBuilder, ServiceExt};
-use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer};
+use tower::ServiceBuilder;
+use tower_sigv4::{BoxError, Credentials, SendExt, SigV4Layer, Signer};
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
@@ -27,7 +27,7 @@ async fn main() -> Result<(), BoxError> {
         .service(Client::builder(TokioExecutor::new()).build(tls.build()));
 
     let request = http::Request::get(url).body(Empty::<bytes::Bytes>::new())?;
-    let (head, mut body) = client.oneshot(request).await?.into_parts();
+    let (head, mut body) = client.send(request).await?.into_parts();
     if !head.status.is_success() {
         return Err(format!("the server answered {}", head.status).into());
     }

@@ -7,8 +7,8 @@
 use std::env;
 
 use serde_json::{Value, json};
-use tower::{ServiceBuilder, ServiceExt};
-use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer};
+use tower::ServiceBuilder;
+use tower_sigv4::{BoxError, Credentials, Refusal, SendExt, SigV4Layer, Signer};
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
@@ -21,14 +21,13 @@ async fn main() -> Result<(), BoxError> {
         .layer(SigV4Layer::new(Signer::new("dynamodb", region)?, Credentials::from_env()?))
         .service(http.clone());
 
-    // Build the request with reqwest, but send it through the layer: `send()` would not sign it.
+    // Build the request with reqwest, but send it through the layer: its own `send()` would not sign.
     let request = http
         .post(url)
         .header("content-type", "application/x-amz-json-1.0")
         .header("x-amz-target", "DynamoDB_20120810.ListTables")
-        .json(&json!({ "Limit": 10 }))
-        .build()?;
-    let answer: Value = client.oneshot(request).await?.error_for_status()?.json().await?;
+        .json(&json!({ "Limit": 10 }));
+    let answer: Value = Refusal::check(client.send(request).await?).await?.json().await?;
     println!("{}", answer["TableNames"]);
     Ok(())
 }
