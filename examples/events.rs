@@ -11,9 +11,9 @@ use hyper_util::{
     client::legacy::Client,
     rt::{TokioExecutor, TokioIo},
 };
-use tower::{ServiceBuilder, ServiceExt};
+use tower::ServiceBuilder;
 use tower_sigv4::{
-    BoxError, Credentials, SigV4Layer, Signer,
+    BoxError, Credentials, SendExt, SigV4Layer, Signer,
     event_stream::{Decoder, Message},
 };
 
@@ -43,7 +43,7 @@ async fn main() -> Result<(), BoxError> {
     let request =
         http::Request::post(url).header("content-type", "application/vnd.amazon.eventstream");
     // Some services answer only after the first events, so wait for the head in another task.
-    let response = tokio::spawn(client.oneshot(request.body(body)?));
+    let response = tokio::spawn(client.send(request.body(body)?));
     let audio =
         |text: &'static str| Message::new(text).with_header(":event-type", "AudioEvent").encode();
     sender.send_data(audio("one")?).await?;

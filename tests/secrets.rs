@@ -44,6 +44,53 @@ impl Shown {
     }
 }
 
+/// The server refuses everything, and echoes the request's headers.
+async fn show_retries_and_uploads(shown: &mut Shown, credentials: Credentials) {
+    let echo = service_fn(async |request: Request<SignedBody<RequestBody>>| {
+        let lines = request.headers().iter();
+        let lines = lines.map(|(name, value)| format!("{name}:{}\n", value.to_str().unwrap()));
+        let text = format!("<Error><Message>{}</Message></Error>", lines.collect::<String>());
+        Response::builder().status(500).body(text)
+    });
+    let signer = SigV4Layer::new(Signer::new("s3", "us-east-1").unwrap(), credentials);
+    let client = RetryLayer::new().layer(S3ExpressLayer::new(signer.clone()).layer(echo));
+    let name = "x-amz-server-side-encryption-customer-key";
+
+    let request = Request::put(URL).header(name, CUSTOMER_KEY).body(RequestBody::from("data"));
+    let sending = client.send(request.unwrap());
+    shown.debug((&sending, S3ExpressLayer::new(signer.clone())));
+    shown.error(Refusal::check(sending.await.unwrap()).await);
+
+    let uploader = Uploader::new(client).with_attempts(2);
+    let upload = uploader.upload(URL, "data").header(name, CUSTOMER_KEY);
+    shown.debug((&uploader, &upload));
+    shown.error(upload.await);
+    shown.debug(signer.sign(&mut Request::get(URL).body("").unwrap()).await.unwrap());
+}
+
+async fn show_config(shown: &mut Shown) {
+    let home = tempfile::tempdir().unwrap();
+    let file = home.path().join("config");
+    let builder = || {
+        Config::builder().environment([
+            ("HOME", home.path().to_str().unwrap()),
+            ("AWS_CONFIG_FILE", file.to_str().unwrap()),
+            ("AWS_EC2_METADATA_DISABLED", "true"),
+            ("AWS_CONTAINER_AUTHORIZATION_TOKEN", TOKEN),
+        ])
+    };
+    fs::write(&file, format!("[default]\n{SECRET}")).unwrap();
+    shown.error(builder().load());
+    fs::write(&file, format!("[default]\ncredential_process = echo {SECRET}")).unwrap();
+    shown.error(builder().load().unwrap().credentials().await);
+
+    let keys = format!("aws_access_key_id=AKID\naws_secret_access_key={SECRET}");
+    fs::write(&file, format!("[default]\n{keys}\naws_session_token={TOKEN}")).unwrap();
+    let config = builder().load().unwrap();
+    shown.debug((builder(), config.credentials().await.unwrap(), &config));
+    shown.debug(AssumeRole::new("role", config.clone(), &config));
+}
+
 #[tokio::test]
 async fn nothing_shows_a_secret() {
     let log = tempfile::NamedTempFile::new().unwrap();
@@ -174,6 +221,9 @@ async fn nothing_shows_a_secret() {
     let panicking = SigV4Layer::new(signer, async || std::panic::resume_unwind(Box::new(SECRET)));
     shown.error(panicking.presign(&request(), MINUTE).await);
 
+    show_retries_and_uploads(&mut shown, credentials.clone()).await;
+    show_config(&mut shown).await;
+
     let log = fs::read_to_string(log.path()).unwrap();
     for event in [
         "signed a request",
@@ -181,6 +231,9 @@ async fn nothing_shows_a_secret() {
         "could not refresh",
         "correcting the clock",
         "discarded",
+        "sending the request again",
+        "making an upload's call again",
+        "found credentials",
     ] {
         assert!(log.contains(event), "no event says {event:?}");
     }

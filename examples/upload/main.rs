@@ -10,6 +10,7 @@
 mod common;
 mod demo;
 mod interrupt;
+mod pipe;
 mod progress;
 
 use std::{
@@ -53,9 +54,9 @@ struct Args {
     /// Send anything larger than this in parts of this size, from 5M to 5G [default: one PUT up to 16M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     part_size: Option<u64>,
-    /// How many parts to send at once
-    #[arg(long, value_name = "N", default_value = "16")]
-    concurrency: NonZeroUsize,
+    /// How many parts to send at once [default: 24, or 16 from a pipe]
+    #[arg(long, value_name = "N")]
+    concurrency: Option<NonZeroUsize>,
     /// Try a call again when it has made no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60")]
     stall_timeout: NonZeroU64,
@@ -110,8 +111,10 @@ async fn upload(
     let started = Instant::now();
     let mut uploader =
         Uploader::new(S3ExpressLayer::new(layer).layer(common::http_client(Http::One)))
-            .with_concurrency(args.concurrency.get())
             .with_stall_timeout(Duration::from_secs(args.stall_timeout.get()));
+    if let Some(parts) = args.concurrency {
+        uploader = uploader.with_concurrency(parts.get());
+    }
     if let Some(bytes) = args.part_size {
         uploader = uploader.with_part_size(bytes)?;
     }
@@ -153,13 +156,13 @@ async fn upload(
 
 async fn open(path: &Path, args: &Args) -> Result<RequestBody, BoxError> {
     if path == Path::new("-") {
-        return Ok(RequestBody::from_reader(tokio::io::stdin()));
+        return Ok(pipe::read(std::io::stdin()));
     }
     if tokio::fs::metadata(path).await.is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-        let pipe = tokio::fs::File::open(path)
+        let file = tokio::fs::File::open(path)
             .await
             .map_err(|error| format!("cannot open {}: {error}", path.display()))?;
-        return Ok(RequestBody::from_reader(pipe));
+        return Ok(pipe::read(file.into_std().await));
     }
     Ok(FileBody::open(path).await?.with_modification_check(!args.ignore_mtime).into())
 }

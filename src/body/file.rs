@@ -20,6 +20,8 @@ use crate::error::{BoxError, Error, ErrorKind};
 const READ_SIZE: usize = 1024 * 1024;
 /// One buffer being sent, one being hashed and one being read.
 const BUFFERS: usize = 3;
+/// What is read at once from the page cache: little enough to stay in the core's own.
+const CACHED_READ_SIZE: usize = 64 * 1024;
 
 /// A file, or a range of one, as a request body with an exact length.
 ///
@@ -44,6 +46,8 @@ pub struct FileBody {
     range: Range<u64>,
     checks_modification: bool,
     read_size: usize,
+    /// The bytes read since the last yield, while reads are made on the caller's thread.
+    inline: Option<usize>,
     /// Where the next frame starts.
     position: u64,
     read: Option<JoinHandle<Result<Bytes, Error>>>,
@@ -112,33 +116,50 @@ impl FileBody {
         self.range.is_empty()
     }
 
+    /// For one of many bodies that keep every core busy, and so gain nothing from another thread.
+    /// It hands out `read_size` bytes between two yields, and reads them itself until it meets some
+    /// that are not in the page cache.
     #[cfg(feature = "upload")]
-    pub(crate) fn with_read_size(self, read_size: usize) -> Self {
-        Self { read_size, ..self }
+    pub(crate) fn among_many(self, read_size: usize) -> Self {
+        Self { read_size, inline: Some(0), ..self }
     }
 
     fn new(range: Range<u64>, file: Arc<OpenFile>, checks_modification: bool) -> Self {
-        let (position, lent) = (range.start, VecDeque::new());
-        Self { file, range, checks_modification, read_size: READ_SIZE, position, read: None, lent }
+        Self {
+            file,
+            position: range.start,
+            range,
+            checks_modification,
+            read_size: READ_SIZE,
+            inline: None,
+            read: None,
+            lent: VecDeque::new(),
+        }
     }
 
     fn part(&self, range: Range<u64>) -> Self {
         Self {
             read_size: self.read_size,
+            inline: self.inline.map(|_| 0),
             ..Self::new(range, Arc::clone(&self.file), self.checks_modification)
         }
     }
 
-    fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
-        let len = (self.read_size as u64).min(self.range.end - self.position) as usize;
-        let reusable =
-            self.lent.front().is_some_and(Bytes::is_unique) || self.lent.len() >= BUFFERS;
+    /// A buffer for the next read, of up to `size` bytes.
+    fn buffer(&mut self, size: usize) -> BytesMut {
+        let len = (size as u64).min(self.range.end - self.position) as usize;
+        let is_full = self.inline.is_none() && self.lent.len() >= BUFFERS;
+        let reusable = is_full || self.lent.front().is_some_and(Bytes::is_unique);
         let oldest = if reusable { self.lent.pop_front() } else { None };
         let mut buffer = oldest
             .and_then(|frame| frame.try_into_mut().ok())
             .unwrap_or_else(|| BytesMut::zeroed(len));
         buffer.resize(len, 0);
+        buffer
+    }
 
+    fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
+        let mut buffer = self.buffer(self.read_size);
         let (file, offset) = (Arc::clone(&self.file), self.position);
         let checks_modification = self.checks_modification;
         spawn(&self.file.path, move || {
@@ -147,13 +168,32 @@ impl FileBody {
         })
     }
 
-    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
+        if let Some(unyielded) = self.inline {
+            if unyielded >= self.read_size {
+                self.inline = Some(0);
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            let mut buffer = self.buffer(CACHED_READ_SIZE);
+            if self.file.read_cached(&mut buffer, self.position) {
+                self.inline = Some(unyielded + buffer.len());
+                let checked = self.file.check(self.checks_modification);
+                return Poll::Ready(checked.map(|()| buffer.freeze()));
+            }
+            self.inline = None;
+            self.lent.clear();
+        }
         let mut read = self.read.take().map_or_else(|| self.start_read(), Ok)?;
         let Poll::Ready(result) = Pin::new(&mut read).poll(cx) else {
             self.read = Some(read);
             return Poll::Pending;
         };
-        let data = result.map_err(|error| cannot("read", &self.file.path, error))??;
+        Poll::Ready(result.map_err(|error| cannot("read", &self.file.path, error))?)
+    }
+
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
+        let data = ready!(self.poll_read(cx))?;
         self.position += data.len() as u64;
         if self.is_end_stream() {
             self.lent.clear();
@@ -161,7 +201,8 @@ impl FileBody {
         }
         self.lent.push_back(data.clone());
         // Reading ahead is never worth a fourth buffer.
-        if self.lent.len() < BUFFERS || self.lent.front().is_some_and(Bytes::is_unique) {
+        let has_room = self.lent.len() < BUFFERS || self.lent.front().is_some_and(Bytes::is_unique);
+        if has_room && self.inline.is_none() {
             self.read = Some(self.start_read()?);
         }
         Poll::Ready(Ok(data))
@@ -234,6 +275,19 @@ impl OpenFile {
             }
         }
         Ok(())
+    }
+
+    /// Fills `buffer` if that takes no wait for a disk. Any error is left for `read` to meet.
+    #[cfg(all(feature = "upload", target_os = "linux"))]
+    fn read_cached(&self, buffer: &mut [u8], offset: u64) -> bool {
+        use rustix::io::{ReadWriteFlags, preadv2};
+        let (len, buffers) = (buffer.len(), &mut [io::IoSliceMut::new(buffer)]);
+        preadv2(&self.file, buffers, offset, ReadWriteFlags::NOWAIT) == Ok(len)
+    }
+
+    #[cfg(not(all(feature = "upload", target_os = "linux")))]
+    fn read_cached(&self, _: &mut [u8], _: u64) -> bool {
+        false
     }
 
     /// Called after a read, since a write changes the time before it changes the data.

@@ -26,6 +26,21 @@ pub(super) type Fields<'a> = SmallVec<[Field<'a>; 16]>;
 /// A name and a value in a query.
 pub(super) type Pair<'a> = (&'a [u8], &'a [u8]);
 
+/// A request's head, with the URI as it will be sent.
+pub(super) struct Head<'a> {
+    pub(super) method: &'a Method,
+    pub(super) uri: &'a Uri,
+    pub(super) map: &'a HeaderMap,
+}
+
+/// A path and query as they will be sent.
+pub(super) struct Target<'a> {
+    pub(super) path: &'a str,
+    pub(super) query: &'a [u8],
+    /// Ours, already escaped, which join the query.
+    pub(super) parameters: &'a [Pair<'a>],
+}
+
 pub(super) struct CanonicalRequest<'a> {
     pub(super) text: Vec<u8>,
     pub(super) headers: &'a [Field<'a>],
@@ -42,7 +57,7 @@ impl<'a> Field<'a> {
 /// Adds `host` and those of the request's own headers that are signed.
 pub(super) fn add_request_fields<'a>(
     fields: &mut Fields<'a>,
-    (method, uri, map): (&Method, &'a Uri, &'a HeaderMap),
+    Head { method, uri, map }: Head<'a>,
     present: Present,
     rules: &'a Rules,
 ) {
@@ -103,10 +118,9 @@ pub(super) fn write_names(out: &mut Vec<u8>, fields: &[Field<'_>], separator: u8
 }
 
 impl<'a> CanonicalRequest<'a> {
-    /// `path` and `query` are as they will be sent. `parameters` are ours, already escaped.
     pub(super) fn new(
         method: &Method,
-        (path, query, parameters): (&str, &[u8], &[Pair<'_>]),
+        Target { path, query, parameters }: Target<'_>,
         headers: &'a [Field<'a>],
         payload_hash: &[u8],
         rules: &Rules,

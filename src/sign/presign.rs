@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::{
     Checksum, Payload, PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field, Fields},
+    canonical::{self, CanonicalRequest, Field, Fields, Head, Target},
     context::Context,
     escape,
     headers::{self, Present},
@@ -123,13 +123,8 @@ impl Signer {
         if send_hash {
             fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
         }
-        canonical::add_request_fields(
-            &mut fields,
-            (request.method(), uri, request.headers()),
-            present,
-            rules,
-        );
-
+        let head = Head { method: request.method(), uri, map: request.headers() };
+        canonical::add_request_fields(&mut fields, head, present, rules);
         canonical::sort(&mut fields);
 
         // `host` is the client's to add, unless the caller set it.
@@ -234,7 +229,7 @@ impl Context<'_> {
 
         let signed: SmallVec<[_; 7]> =
             written.into_iter().map(|(name, value)| (name.as_bytes(), &url[value])).collect();
-        let target = (uri.path(), &url[query], &signed[..]);
+        let target = Target { path: uri.path(), query: &url[query], parameters: &signed[..] };
         let mut canonical =
             CanonicalRequest::new(method, target, fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);

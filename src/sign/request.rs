@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Request, Uri, header};
 
 use super::{
     PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field, Fields},
+    canonical::{self, CanonicalRequest, Field, Fields, Head, Target},
     context::Context,
     headers::{self, Present},
     target,
@@ -96,12 +96,8 @@ impl Context<'_> {
         let (rules, token) = (self.signer.rules(), self.credentials.token());
         let mut fields = Fields::new();
         let (method, uri) = (request.method(), request.uri());
-        canonical::add_request_fields(
-            &mut fields,
-            (method, uri, request.headers()),
-            present,
-            rules,
-        );
+        let head = Head { method, uri, map: request.headers() };
+        canonical::add_request_fields(&mut fields, head, present, rules);
         if send_hash && rules.signs(&headers::CONTENT_SHA256) {
             fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
         }
@@ -113,7 +109,8 @@ impl Context<'_> {
             fields.push(Field::ours(kind.header(), token.as_bytes()));
         }
         canonical::sort(&mut fields);
-        let target = (uri.path(), uri.query().unwrap_or_default().as_bytes(), &[][..]);
+        let query = uri.query().unwrap_or_default().as_bytes();
+        let target = Target { path: uri.path(), query, parameters: &[] };
         let mut canonical =
             CanonicalRequest::new(method, target, &fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);

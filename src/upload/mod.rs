@@ -1,9 +1,9 @@
 //! Uploading one S3 object of any size.
 //!
 //! `uploader` and `pending` are what users hold. `transfer` decides between one `PUT` and parts,
-//! and cleans up. `source` cuts the data, `parts` sends it, and `multipart` has the other calls,
-//! with the headers that `headers` routes to each. All of them go through `session`, which retries
-//! and watches for stalls, and counts with `meter`.
+//! and cleans up. `source` cuts the data, `parts` sends it, `stored` adds it up, and `multipart`
+//! has the other calls, with the headers that `headers` routes to each. All of them go through
+//! `session`, which retries and watches for stalls, and counts with `meter`.
 
 mod checksum;
 mod error;
@@ -16,6 +16,7 @@ mod pending;
 mod session;
 mod source;
 mod stop;
+mod stored;
 mod transfer;
 mod uploader;
 mod window;

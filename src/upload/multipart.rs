@@ -6,20 +6,18 @@ use std::{
 };
 
 use http::{HeaderValue, Request, StatusCode};
-use quick_xml::escape::partial_escape;
 
 use super::{
-    Uploaded,
-    checksum::{self, Sent},
+    Uploaded, checksum,
     error::Cause,
     headers::Call,
     meter::Meter,
     session::{Answer, Failure, Session, Tries},
+    stored::Stored,
 };
 use crate::{
     body::RequestBody,
     clock::date_of,
-    crypto::{hex, md5},
     error::{Error, ErrorKind},
     middleware::DeclareChecksum,
     retry::{Refusal, xml::Xml},
@@ -35,14 +33,6 @@ pub(super) struct Multipart {
     pub(super) checksum: Option<Checksum>,
     /// By the store's clock.
     began: Option<SystemTime>,
-}
-
-/// A part that the store has.
-pub(super) struct Part {
-    pub(super) number: u32,
-    pub(super) len: u64,
-    pub(super) etag: String,
-    pub(super) checksum: Option<Sent>,
 }
 
 impl Multipart {
@@ -78,20 +68,20 @@ impl Multipart {
     /// Returns the store's answer, which [`Self::object`] reads.
     pub(super) async fn complete(
         &self,
-        parts: &[Part],
+        parts: &Stored,
         tries: &mut Tries,
     ) -> Result<(Answer, Xml), Cause> {
-        let (stop, list) = (&self.session.stop, bytes::Bytes::from(list(parts)));
+        let (stop, list) = (&self.session.stop, bytes::Bytes::from(parts.list()));
         loop {
             stop.check()?;
             let mut request = self.session.request(Call::Complete, &format!("?{}", self.query))?;
-            if let Some((algorithm, value)) = self.whole_crc(parts) {
+            if let Some((algorithm, value)) = &parts.crc {
                 let headers = request.headers_mut();
                 headers.extend(
                     HeaderValue::try_from(value).map(|value| (algorithm.header_name(), value)),
                 );
                 headers.insert("x-amz-checksum-type", HeaderValue::from_static("FULL_OBJECT"));
-                headers.insert("x-amz-mp-object-size", size(parts).into());
+                headers.insert("x-amz-mp-object-size", parts.size.into());
             }
             *request.body_mut() = list.clone().into();
             let attempt =
@@ -107,7 +97,7 @@ impl Multipart {
 
     pub(super) fn object(
         &self,
-        parts: &[Part],
+        parts: &Stored,
         answer: &Answer,
         document: &Xml,
     ) -> Result<Uploaded, Error> {
@@ -116,12 +106,12 @@ impl Multipart {
                 document.text(&checksum::element(algorithm)).filter(|text| !text.is_empty());
             in_body.or(checksum::in_header(algorithm, answer))
         });
-        let ours = self.whole_crc(parts);
+        let ours = parts.crc.clone();
         if let Some((algorithm, ours)) = &ours {
             checksum::compare(*algorithm, ours, theirs)?;
         }
         let checksum = ours.or(self.checksum.zip(theirs.map(str::to_owned)));
-        let object = Uploaded::new(&answer.head.headers, size(parts), checksum);
+        let object = Uploaded::new(&answer.head.headers, parts.size, checksum);
         Ok(Uploaded {
             etag: document
                 .text("ETag")
@@ -143,15 +133,15 @@ impl Multipart {
     }
 
     /// Returns the object that is stored now, if it is provably made of `parts`.
-    pub(super) async fn find(&self, parts: &[Part]) -> Option<Uploaded> {
+    pub(super) async fn find(&self, parts: &Stored) -> Option<Uploaded> {
         let answer = self.insist(Call::Head, "").await.ok()?;
-        let crc = self.whole_crc(parts);
+        let crc = parts.crc.clone();
         let same_crc = (crc.as_ref()).and_then(|(algorithm, ours)| {
             Some(answer.header(algorithm.header_name().as_str())? == ours)
         });
         let same_etag = || {
             let theirs = answer.header("etag").map(|etag| etag.trim_matches('"'));
-            theirs.zip(multipart_etag(parts)).is_some_and(|(theirs, ours)| theirs == ours)
+            theirs.zip(parts.etag()).is_some_and(|(theirs, ours)| theirs == ours)
         };
         // An earlier upload of the same bytes may have other metadata. S3 dates an object by when
         // its upload began, a moment before it answers that.
@@ -161,9 +151,9 @@ impl Multipart {
             .zip(self.began)
             .is_some_and(|(modified, began)| modified + Duration::from_secs(2) < began);
         let same_size =
-            answer.header("content-length").and_then(|text| text.parse().ok()) == Some(size(parts));
+            answer.header("content-length").and_then(|text| text.parse().ok()) == Some(parts.size);
         (same_size && !is_older && same_crc.unwrap_or_else(same_etag))
-            .then(|| Uploaded::new(&answer.head.headers, size(parts), crc))
+            .then(|| Uploaded::new(&answer.head.headers, parts.size, crc))
     }
 
     /// Makes a call that even a stopped upload needs.
@@ -181,11 +171,6 @@ impl Multipart {
                 Err(failure) => self.session.back_off(&mut tries, failure).await?,
             }
         }
-    }
-
-    fn whole_crc(&self, parts: &[Part]) -> Option<(Checksum, String)> {
-        let pieces = parts.iter().map(|part| Some((&*part.checksum.as_ref()?.ours, part.len)));
-        Some((self.checksum?, self.checksum?.combine(&pieces.collect::<Option<Vec<_>>>()?)?))
     }
 }
 
@@ -208,32 +193,4 @@ async fn call(
         return Err(Error::new(ErrorKind::Transport, message).into());
     }
     Ok((answer, document))
-}
-
-fn list(parts: &[Part]) -> String {
-    let entry = |Part { number, etag, checksum, .. }: &Part| {
-        let checksum = checksum.as_ref().map(|sent| {
-            let (name, value) =
-                (checksum::element(sent.algorithm), sent.theirs.as_ref().unwrap_or(&sent.ours));
-            format!("<{name}>{}</{name}>", partial_escape(value))
-        });
-        let (etag, checksum) = (partial_escape(etag), checksum.unwrap_or_default());
-        format!("<Part><PartNumber>{number}</PartNumber><ETag>{etag}</ETag>{checksum}</Part>")
-    };
-    format!(
-        "<CompleteMultipartUpload>{}</CompleteMultipartUpload>",
-        parts.iter().map(entry).collect::<String>()
-    )
-}
-
-fn size(parts: &[Part]) -> u64 {
-    parts.iter().map(|part| part.len).sum()
-}
-
-/// The ETag that S3 gives an object: the MD5 of its parts' ETags, and their number.
-fn multipart_etag(parts: &[Part]) -> Option<String> {
-    let raw = parts.iter().map(|part| hex::decode(part.etag.trim_matches('"').as_bytes()));
-    let mut text = Vec::new();
-    hex::push(&mut text, &md5(&raw.collect::<Option<Vec<_>>>()?.concat()));
-    Some(format!("{}-{}", text.escape_ascii(), parts.len()))
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use bytes::Bytes;
 use tokio::{
-    task::{JoinError, JoinSet},
+    task::{JoinError, JoinSet, spawn_blocking},
     time::Instant,
 };
 
@@ -12,19 +12,17 @@ use super::{
     checksum::Sent,
     error::Cause,
     headers::Call,
-    multipart::{Multipart, Part},
+    multipart::Multipart,
     session::{Answer, Failure, Tries},
     source::{Data, Parts},
+    stored::{Part, Stored},
     window::{Pace, Window},
 };
 use crate::error::{Error, ErrorKind};
 
-/// Returns the parts in order, once none is under way.
-pub(super) async fn send_all(
-    upload: Arc<Multipart>,
-    mut source: Parts,
-) -> Result<Vec<Part>, Cause> {
-    let (stop, concurrency) = (&upload.session.stop, upload.session.settings.concurrency);
+/// Returns once no part is under way.
+pub(super) async fn send_all(upload: Arc<Multipart>, mut source: Parts) -> Result<Stored, Cause> {
+    let (stop, concurrency) = (&upload.session.stop, source.concurrency(&upload.session.settings));
     let window = Arc::new(Window::new());
     let (mut tasks, mut stored) = (JoinSet::new(), Vec::new());
     let mut collect = |ended: Result<Option<Part>, JoinError>| match ended {
@@ -55,8 +53,9 @@ pub(super) async fn send_all(
         collect(ended);
     }
     stop.check()?;
-    stored.sort_unstable_by_key(|part| part.number);
-    Ok(stored)
+    // Joining 10,000 CRCs takes seconds.
+    let checksum = upload.checksum;
+    Ok(spawn_blocking(move || Stored::new(stored, checksum)).await.map_err(|_| panicked())?)
 }
 
 pub(super) fn panicked() -> Error {

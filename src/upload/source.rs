@@ -26,11 +26,14 @@ const ONE_PUT: u64 = 16 * MIB;
 const SMALL_PART: u64 = 8 * MIB;
 /// Larger parts would save no time, and cost more to send again.
 const LARGE_PART: u64 = 64 * MIB;
+const CONCURRENCY: usize = 24;
+/// Fewer, since a stream's parts are held in memory.
+const STREAM_CONCURRENCY: usize = 16;
 
 /// How much of a part goes to the client at once: enough chunks to hash together, and few enough
 /// to be read, hashed and encrypted while they are in the core's cache.
 pub(super) fn frame_size() -> usize {
-    crypto::batch_size(16).max(4) * DEFAULT_CHUNK_SIZE
+    crypto::batch_size(8).max(4) * DEFAULT_CHUNK_SIZE
 }
 
 /// The body of one `PUT`, which can be sent any number of times.
@@ -89,7 +92,7 @@ impl Data {
     fn range(&self, start: u64, end: u64) -> Result<Self, Error> {
         Ok(Self::new(match &self.content {
             Content::Bytes(bytes) => Content::Bytes(bytes.slice(start as usize..end as usize)),
-            Content::File(file) => Content::File(file.range(start..end)?),
+            Content::File(file) => Content::File(file.range(start..end)?.among_many(frame_size())),
         }))
     }
 }
@@ -104,7 +107,7 @@ impl Source {
         let one_put = settings.part_size.unwrap_or(ONE_PUT);
         let content = match body.into_bytes().map_err(RequestBody::into_file) {
             Ok(bytes) => Content::Bytes(bytes),
-            Err(Ok(file)) => Content::File(file.with_read_size(frame_size())),
+            Err(Ok(file)) => Content::File(file),
             Err(Err(body)) => {
                 return Stream::new(body, declared, settings.part_size)?.open(one_put).await;
             }
@@ -120,13 +123,23 @@ impl Source {
             return Ok(Self::Whole(whole));
         }
         // Four parts for each connection, so that they all end at about the same time.
-        let even = len.div_ceil(4 * settings.concurrency as u64).next_multiple_of(MIB);
+        let even = len
+            .div_ceil(4 * settings.concurrency.unwrap_or(CONCURRENCY) as u64)
+            .next_multiple_of(MIB);
         let size = fitting(len, settings.part_size.unwrap_or(even.clamp(SMALL_PART, LARGE_PART)))?;
         Ok(Self::Parts(Parts::Ranges { whole, position: 0, size }))
     }
 }
 
 impl Parts {
+    /// How many to send at once.
+    pub(super) fn concurrency(&self, settings: &Uploader) -> usize {
+        settings.concurrency.unwrap_or(match self {
+            Self::Stream(_) => STREAM_CONCURRENCY,
+            Self::One(_) | Self::Ranges { .. } => CONCURRENCY,
+        })
+    }
+
     pub(super) async fn next(&mut self) -> Result<Option<Data>, Error> {
         match self {
             Self::One(data) => Ok(data.take()),

@@ -38,7 +38,7 @@ use crate::{
 pub struct Uploader {
     pub(super) transport: Transport,
     pub(super) part_size: Option<u64>,
-    pub(super) concurrency: usize,
+    pub(super) concurrency: Option<usize>,
     pub(super) attempts: u32,
     pub(super) stall_timeout: Duration,
 }
@@ -53,7 +53,7 @@ impl Uploader {
         Self {
             transport: client.erase(),
             part_size: None,
-            concurrency: 16,
+            concurrency: None,
             attempts: 5,
             stall_timeout: Duration::from_secs(60),
         }
@@ -86,11 +86,12 @@ impl Uploader {
         Ok(Self { part_size: Some(bytes), ..self })
     }
 
-    /// Sets how many parts of one upload are sent at once. The default is 16, and zero counts as
-    /// one. A stream holds one part more than this in memory.
+    /// Sets how many parts of one upload are sent at once. Zero counts as one.
+    ///
+    /// The default is 24, or 16 for a stream, which holds one part more than this in memory.
     #[must_use]
     pub fn with_concurrency(self, parts: usize) -> Self {
-        Self { concurrency: parts.clamp(1, 10_000), ..self }
+        Self { concurrency: Some(parts.clamp(1, 10_000)), ..self }
     }
 
     /// Sets the most times that each call is made. The default is 5, and zero counts as one.

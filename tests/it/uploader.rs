@@ -66,6 +66,26 @@ async fn every_source_arrives_through_both_clients_over_tls() {
     }
 }
 
+/// What is in the page cache is read on the part's own thread, and the rest on the blocking pool.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_file_that_is_partly_in_the_page_cache_arrives_whole() {
+    use rustix::fs::{Advice, fadvise};
+
+    let data = noise(11 * MIB + 1);
+    let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    // Small writes make small pages, so that a hole can begin inside a read.
+    data.chunks(4096).for_each(|page| std::io::Write::write_all(&mut &file, page).unwrap());
+    file.as_file().sync_all().unwrap();
+    for start in (0..data.len() as u64).step_by(700 * 1024) {
+        fadvise(&file, start, std::num::NonZero::new(100 * 1024), Advice::DontNeed).unwrap();
+    }
+    let (server, body) = (S3::start(None).await, FileBody::open(file.path()).await.unwrap());
+    let uploader = Uploader::new(S3::layer().layer(http_client())).with_part_size(PART).unwrap();
+    uploader.upload(server.url("key"), body).await.unwrap();
+    assert!(server.stored("key").unwrap() == data);
+}
+
 #[tokio::test(start_paused = true)]
 async fn up_to_16_mib_is_one_put() {
     for (len, calls) in [(0, 1), (8 * MIB, 1), (16 * MIB, 1), (16 * MIB + 1, 5), (24 * MIB, 5)] {
