@@ -20,6 +20,9 @@ use crate::{
     sign::{self, Signer},
 };
 
+/// A response whose body may have been read ahead.
+type Opened<B> = Response<RetryBody<B>>;
+
 /// A response as [`Retry`](super::Retry) hands it on.
 pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
     type Output;
@@ -27,9 +30,8 @@ pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
     /// Hands it on unread.
     fn pass(self) -> Self::Output;
     /// Takes it apart to read the start of its body, with the way to put it together again.
-    fn open(
-        self,
-    ) -> (Response<Self::Body>, impl FnOnce(Response<RetryBody<Self::Body>>) -> Self::Output + Send);
+    fn open(self)
+    -> (Response<Self::Body>, impl FnOnce(Opened<Self::Body>) -> Self::Output + Send);
 }
 
 pub(super) struct Call<B> {
@@ -167,7 +169,7 @@ impl<B: Body + 'static> Call<B> {
 }
 
 impl<B: Body> Answer for Response<B> {
-    type Output = Response<RetryBody<B>>;
+    type Output = Opened<B>;
 
     fn pass(self) -> Self::Output {
         self.map(RetryBody::new)

@@ -6,6 +6,8 @@ use tower_sigv4::{AssumeRole, CredentialSource, Credentials, ErrorKind, SigV4Lay
 
 use super::*;
 
+type Variables<'a> = &'a [(&'a str, &'a str)];
+
 const KEYS: [(&str, &str); 2] =
     [("AWS_ACCESS_KEY_ID", "env"), ("AWS_SECRET_ACCESS_KEY", "hush-secret")];
 const WEB: [(&str, &str); 2] =
@@ -55,7 +57,7 @@ async fn the_first_source_that_is_configured_wins_and_loading_calls_nothing() {
 async fn a_mistake_is_named_shows_no_secret_and_never_gives_way_to_the_hosts_role() {
     let log = Log::start();
     let full = |url| [("AWS_CONTAINER_CREDENTIALS_FULL_URI", url)];
-    let cases: &[(&[(&str, &str)], &str, &str)] = &[
+    let cases: &[(Variables, &str, &str)] = &[
         (&KEYS[..1], "", "AWS_SECRET_ACCESS_KEY is not set"),
         (&KEYS[1..], "", "AWS_ACCESS_KEY_ID is not set"),
         (
@@ -309,7 +311,7 @@ async fn rotated_files_are_picked_up_with_no_restart() {
 #[tokio::test]
 async fn regions_and_endpoints_follow_the_partition_and_the_settings() {
     let (fips, dual) = (("AWS_USE_FIPS_ENDPOINT", "true"), ("AWS_USE_DUALSTACK_ENDPOINT", "True"));
-    let cases: &[(&[(&str, &str)], &str, &str)] = &[
+    let cases: &[(Variables, &str, &str)] = &[
         (&[], "dynamodb", "https://dynamodb.eu-west-1.amazonaws.com"),
         (
             &[("AWS_DEFAULT_REGION", "us-west-2")],
