@@ -9,9 +9,7 @@ use std::{
 };
 
 pub use drift::ClockSkew;
-pub(crate) use drift::{Reading, ServerClock};
-#[cfg(feature = "retry")]
-pub(crate) use drift::{date_of, seconds_between};
+pub(crate) use drift::{Reading, ServerClock, date_of, seconds_between};
 pub(crate) use timestamp::Timestamp;
 
 /// The source of the current time for a [`SigV4Layer`](crate::SigV4Layer).

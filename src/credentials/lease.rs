@@ -18,8 +18,9 @@ pub(super) struct Lease {
     pub(super) credentials: Credentials,
     /// The number of the provider's call that gave them.
     pub(super) attempt: u64,
-    /// They looked expired as they arrived. That may be the clock's fault, so a server must judge.
-    pub(super) arrived_expired: bool,
+    /// When they arrived, if they looked expired then. That may be the clock's fault, so a server
+    /// must judge.
+    pub(super) arrived_expired: Option<SystemTime>,
     /// A refresh is due by whichever clock gets there first. The wall clock can be set back, and
     /// the monotonic one stops while the machine sleeps.
     refresh_at: (Option<SystemTime>, Option<Instant>),
@@ -30,7 +31,7 @@ impl Lease {
     /// Credentials that never change.
     pub(super) fn permanent(credentials: Credentials) -> Self {
         let (refresh_at, good_until) = ((None, None), None);
-        Self { credentials, attempt: 0, arrived_expired: false, refresh_at, good_until }
+        Self { credentials, attempt: 0, arrived_expired: None, refresh_at, good_until }
     }
 
     /// Credentials that a provider has just returned, in place of `previous`.
@@ -62,7 +63,7 @@ impl Lease {
         Self {
             credentials,
             attempt,
-            arrived_expired: expiry.is_some_and(|expiry| expiry <= now),
+            arrived_expired: expiry.filter(|&expiry| expiry <= now).map(|_| now),
             refresh_at: (refresh_at, wait.and_then(|wait| Instant::now().checked_add(wait))),
             good_until,
         }

@@ -14,7 +14,7 @@ use super::{
     Credentials,
     lease::{Lease, jitter},
 };
-use crate::error::Error;
+use crate::{clock::seconds_between, error::Error};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
@@ -115,7 +115,11 @@ impl State {
         let has_nothing_newer = self.setback.is_some() && self.cause().is_none();
         self.lease.as_ref().filter(|lease| {
             let may_be_stale = lease.credentials.is_usable_past_expiry();
-            let is_vouched_for = has_nothing_newer && (lease.arrived_expired || may_be_stale);
+            // After a sleep or a jump of the clock, what the provider said is no longer news.
+            let is_news =
+                |at: SystemTime| seconds_between(at, now).unsigned_abs() <= FORGET_AFTER.as_secs();
+            let is_vouched_for =
+                has_nothing_newer && (may_be_stale || lease.arrived_expired.is_some_and(is_news));
             (lease.attempt >= valid_from && (lease.is_good(now) || is_vouched_for))
                 || (may_be_stale && is_failing)
         })
@@ -185,7 +189,7 @@ impl State {
 
     fn take(&mut self, credentials: Credentials, attempt: u64, now: SystemTime) {
         let lease = Lease::new(credentials, attempt, self.lease.as_deref(), now);
-        if lease.arrived_expired {
+        if lease.arrived_expired.is_some() {
             tracing::warn!(credentials = ?lease.credentials, "the provider's credentials look expired");
         }
         // Credentials that look expired are a last resort, and never replace good ones.
@@ -193,7 +197,7 @@ impl State {
             .lease
             .as_ref()
             .is_some_and(|old| old.attempt >= self.valid_from && old.is_good(now));
-        if !(lease.arrived_expired && has_good) {
+        if !(lease.arrived_expired.is_some() && has_good) {
             self.lease = Some(Arc::new(lease));
         }
     }

@@ -78,7 +78,7 @@ impl SigV4Layer {
         let (signed, stub) = self.engine.run(copy).await?;
         let (head, _) = signed.into_parts();
         request.update(head.uri, head.headers)?;
-        Ok(Receipt { clock: self.engine.clock().clone(), stub })
+        Ok(Receipt { credentials: self.engine.credentials.clone(), stub })
     }
 }
 

@@ -7,7 +7,7 @@ use http::{HeaderMap, StatusCode};
 use super::response::HttpResponse;
 use crate::{
     body::Report,
-    clock::{ClockSkew, Reading, ServerClock},
+    clock::{ClockSkew, Reading, date_of},
     credentials::{Credentials, Fetcher, Generation},
     error::{BoxError, Error},
     sign::Explanation,
@@ -18,7 +18,7 @@ use crate::{
 /// Show it the response, and the layer corrects its clock as it does in a stack.
 #[must_use = "without the response, a wrong clock is never corrected"]
 pub struct Receipt {
-    pub(super) clock: ServerClock,
+    pub(super) credentials: Fetcher,
     pub(super) stub: Stub,
 }
 
@@ -26,7 +26,7 @@ impl Receipt {
     /// Learns from the response's head. `Some` means that the request was refused for its time,
     /// and will pass if it is signed and sent again.
     pub fn observe(&self, status: StatusCode, headers: &HeaderMap) -> Option<ClockSkew> {
-        self.clock.observe(self.stub.signed_at?, self.stub.expiry, status, headers)
+        self.stub.teach(&self.credentials, status, headers)
     }
 
     /// Returns what was signed, if the signer [keeps that](crate::Signer::with_explanations).
@@ -71,7 +71,7 @@ impl Stub {
     pub(super) fn answered(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
         let Some(sent) = self.signed_at else { return };
         let (status, headers) = response.head();
-        if let Some(skew) = credentials.clock.observe(sent, self.expiry, status, headers) {
+        if let Some(skew) = self.teach(credentials, status, headers) {
             response.extensions_mut().insert(skew);
         }
         if status.as_u16() >= 300 {
@@ -84,6 +84,23 @@ impl Stub {
         if let Some(explanation) = self.explanation {
             response.extensions_mut().insert(Arc::unwrap_or_clone(explanation));
         }
+    }
+
+    /// The server is the judge of the time, and of whether the credentials have expired.
+    #[inline]
+    fn teach(
+        &self,
+        credentials: &Fetcher,
+        status: StatusCode,
+        headers: &HeaderMap,
+    ) -> Option<ClockSkew> {
+        if matches!(status.as_u16(), 400 | 401 | 403)
+            && self.generation.is_some()
+            && self.expiry.zip(date_of(headers)).is_some_and(|(expiry, date)| expiry <= date)
+        {
+            credentials.invalidate(self.generation);
+        }
+        credentials.clock.observe(self.signed_at?, self.expiry, status, headers)
     }
 
     /// The body's error, if it caused the client's `error` and cannot be found there.

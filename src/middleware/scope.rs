@@ -55,8 +55,8 @@ impl Scope {
     }
 }
 
-const NO_SIGNER: &str =
-    "the layer signs by host, and has no signer for this; give it one with `with_fallback_signer`";
+const NO_SIGNER: &str = "the layer signs by host, and has no signer for this; give the request a `Signer` \
+                         as an extension, or if all such hosts are one service, use `with_fallback_signer`";
 
 /// The host that a request is for, perhaps with a port. An explicit `Host` wins.
 #[inline]

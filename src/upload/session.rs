@@ -22,7 +22,7 @@ use crate::{
     body::{Report, RequestBody},
     error::{Error, ErrorKind},
     retry::{Kind, Prefix, Refusal, RetriedAbove},
-    sign::{Checksum, Payload},
+    sign::{Checksum, Payload, Signer},
 };
 
 /// The most that is read of an answer, blanks included.
@@ -76,11 +76,11 @@ impl Session {
         progress: Progress,
         stop: Stop,
     ) -> Result<Self, Error> {
-        let uri: Uri =
-            url.parse().map_err(|error| invalid("the object's URL is not valid", error))?;
-        if uri.scheme().is_none() || uri.path() == "/" || url.contains(['?', '#']) {
-            let message = "the URL must have a scheme, a host and a key, and no more; see `escape_object_key`";
-            return Err(Error::new(ErrorKind::InvalidRequest, message));
+        const FORM: &str = "the object's URL must have a scheme, a host, a bucket and a key, and no \
+                            more; see `escape_object_key`";
+        let uri: Uri = url.parse().map_err(|error| invalid(FORM, error))?;
+        if uri.scheme().is_none() || !has_key(&uri) || url.contains(['?', '#']) {
+            return Err(Error::new(ErrorKind::InvalidRequest, FORM));
         }
         let (head, ()) = template
             .body(())
@@ -236,6 +236,15 @@ impl From<Error> for Failure {
         let is_doubtful = matches!(error.kind(), ErrorKind::Transport | ErrorKind::Timeout);
         Self { kind: Kind::of_error(error.kind()), cause: error.into(), headers: None, is_doubtful }
     }
+}
+
+/// A `PUT` with no key would make a bucket. Only AWS's hosts tell whether the path begins with one.
+fn has_key(uri: &Uri) -> bool {
+    let (host, path) = (uri.host().unwrap_or_default(), uri.path().get(1..).unwrap_or_default());
+    let is_path_style = host.starts_with("s3")
+        && !host.contains(".s3")
+        && Signer::from_host(host).is_ok_and(|signer| signer.service() == "s3");
+    !(if is_path_style { path.split_once('/').unwrap_or_default().1 } else { path }).is_empty()
 }
 
 /// Reads a successful answer. A completion may send blanks for minutes, which count as progress.

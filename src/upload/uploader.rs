@@ -62,8 +62,10 @@ impl Uploader {
     /// Prepares to upload `source` to the object at `url`. Await the result to do it.
     ///
     /// `source` is a [`FileBody`](crate::FileBody), bytes or a string, or a stream of any length
-    /// from [`RequestBody::from_reader`] or [`RequestBody::wrap`]. Put the key into the URL with
-    /// [`escape_object_key`](crate::escape_object_key).
+    /// from [`RequestBody::from_reader`] or [`RequestBody::wrap`]. A stream that ends is taken to
+    /// be whole, so one whose producer fails must end in an error.
+    ///
+    /// The URL must end in the key. Put that in with [`escape_object_key`](crate::escape_object_key).
     pub fn upload(&self, url: impl fmt::Display, source: impl Into<RequestBody>) -> Upload {
         Upload::new(self.clone(), url.to_string(), source.into())
     }

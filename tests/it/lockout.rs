@@ -204,7 +204,8 @@ fn some_error(random: &mut Random, lifetime: i64) -> i64 {
 #[tokio::test(start_paused = true)]
 async fn no_clock_and_no_single_answer_costs_more_than_two_requests() {
     let (mut failures, mut presigned) = (0, 0);
-    for seed in 0..300 {
+    // In the last five, a sleep or a false date falls inside a call to the provider, which is rare.
+    for seed in (0..300).chain([1579, 1975, 2029, 2800, 9274]) {
         let mut random = Random::new(seed);
         let lifetime = random.pick(&[300, 900, HOUR, 12 * HOUR]);
         let renews_at = random.pick(&[10, 60, lifetime / 4]);

@@ -150,9 +150,15 @@ async fn what_cannot_work_is_refused_before_anything_is_sent() {
             assert!(chain(&error).contains(name), "{error:?}");
         }
     }
-    for url in
-        ["bucket/key", "https://host", "https://host/k?acl", "https://host/k#1", "https://host/a b"]
-    {
+    for url in [
+        "bucket/key",
+        "https://host",
+        "https://host/k?acl",
+        "https://host/k#1",
+        "https://host/a b",
+        "https://s3.eu-west-1.amazonaws.com/bucket",
+        "https://s3.amazonaws.com/bucket/",
+    ] {
         assert_eq!(
             kind(uploader(&store).upload(url, "data").await),
             ErrorKind::InvalidRequest,
@@ -176,6 +182,10 @@ async fn what_cannot_work_is_refused_before_anything_is_sent() {
         .upload(format!("{}b/../k", closed_port().0), "data");
     assert_eq!(kind(dots.await), ErrorKind::PathChanged);
     uploader(&store).upload(URL, "data").header("content-md5", "x").await.unwrap();
+    for host in ["s3.amazonaws.com/bucket", "s3-logs.s3.eu-west-1.amazonaws.com", "s3.example.com"]
+    {
+        uploader(&store).upload(format!("https://{host}/key"), "data").await.unwrap();
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -73,7 +73,7 @@ impl Metadata {
             .variable("AWS_EC2_METADATA_DISABLED")
             .is_some_and(|value| value.eq_ignore_ascii_case("true"))
         {
-            return Err(failure("AWS_EC2_METADATA_DISABLED turns it off"));
+            return Err(failure("AWS_EC2_METADATA_DISABLED turns instance metadata off"));
         }
         let mode = settings
             .get("AWS_EC2_METADATA_SERVICE_ENDPOINT_MODE", "ec2_metadata_service_endpoint_mode");

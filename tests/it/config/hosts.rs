@@ -61,13 +61,13 @@ async fn instance_metadata_is_retried_or_explained() {
 async fn a_day_with_the_endpoint_down_for_an_hour_across_an_expiry_sends_every_request() {
     for seed in 0..12 {
         let (mut random, now) = (Random::new(seed), running_clock(time()));
-        // Credentials last an hour, so any hour holds an expiry.
+        // Credentials last 45 minutes, so any hour holds an expiry and a request after it.
         let down_at = time() + MINUTE * (1 + random.below(22 * 60)) as u32;
         let (clock, outage) = (now.clone(), down_at..down_at + 60 * MINUTE);
         let variables =
             [("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", if seed % 4 == 3 { "" } else { "/keys" })];
         let machine = Machine::new(&variables).serving(move |request| {
-            let expiry = DateTime::from(clock() + 60 * MINUTE);
+            let expiry = DateTime::from(clock() + 45 * MINUTE);
             match outage.contains(&clock()) {
                 true => (seed % 2 == 0).then(|| status(500, "")),
                 false

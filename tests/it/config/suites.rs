@@ -40,7 +40,10 @@ const ERRORS: &[(&str, &str)] = &[
     ("No OpenIDConnect provider found", "InvalidIdentityToken: No OpenIDConnect provider found"),
     ("exit status: 1", "exit status: 1"),
     ("invalid JSON", "not valid JSON"),
-    ("provider was not enabled", "has no role|turns it off|AWS_ACCESS_KEY_ID is not set"),
+    (
+        "provider was not enabled",
+        "has no role|turns instance metadata off|AWS_ACCESS_KEY_ID is not set",
+    ),
 ];
 const NO_METADATA: (&str, &str) = ("AWS_EC2_METADATA_DISABLED", "true");
 
