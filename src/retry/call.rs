@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderMap, Method, Request, Response, request::Parts};
+use http::{Extensions, HeaderMap, Method, Request, Response, request::Parts};
 use http_body::Body;
 use tokio::time;
 
@@ -20,18 +20,16 @@ use crate::{
     sign::{self, Signer},
 };
 
-/// A response whose body may have been read ahead.
-type Opened<B> = Response<RetryBody<B>>;
-
 /// A response as [`Retry`](super::Retry) hands it on.
 pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
     type Output;
 
     /// Hands it on unread.
     fn pass(self) -> Self::Output;
-    /// Takes it apart to read the start of its body, with the way to put it together again.
-    fn open(self)
-    -> (Response<Self::Body>, impl FnOnce(Opened<Self::Body>) -> Self::Output + Send);
+    /// Takes it apart to read the start of its body. The extensions are for `close`.
+    fn open(self) -> (Response<Self::Body>, Extensions);
+    /// Puts it together again.
+    fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
 }
 
 pub(super) struct Call<B> {
@@ -86,7 +84,7 @@ impl<B: Body + 'static> Call<B> {
                 return Some(Ok(response.pass()));
             }
             Ok(response) => {
-                let (response, close) = response.open();
+                let (response, kept) = response.open();
                 let (head, mut body) = response.map(RetryBody::new).into_parts();
                 // If the body is slow to come, the head is all there is to go by.
                 let _ = time::timeout(refusal::PATIENCE, body.read_ahead(refusal::LIMIT)).await;
@@ -95,7 +93,7 @@ impl<B: Body + 'static> Call<B> {
                     self.delay(kind, kind.is_from_gateway(&refusal, &head), Some(&head.headers))
                 });
                 let Some(delay) = delay else {
-                    return Some(Ok(close(Response::from_parts(head, body))));
+                    return Some(Ok(R::close(Response::from_parts(head, body), kept)));
                 };
                 delay
             }
@@ -169,13 +167,17 @@ impl<B: Body + 'static> Call<B> {
 }
 
 impl<B: Body> Answer for Response<B> {
-    type Output = Opened<B>;
+    type Output = Response<RetryBody<B>>;
 
     fn pass(self) -> Self::Output {
         self.map(RetryBody::new)
     }
 
-    fn open(self) -> (Self, impl FnOnce(Self::Output) -> Self::Output + Send) {
-        (self, |response| response)
+    fn open(self) -> (Self, Extensions) {
+        (self, Extensions::new())
+    }
+
+    fn close(response: Self::Output, _: Extensions) -> Self::Output {
+        response
     }
 }

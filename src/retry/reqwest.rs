@@ -64,16 +64,15 @@ impl Answer for Response {
         self
     }
 
-    fn open(
-        self,
-    ) -> (http::Response<Body>, impl FnOnce(http::Response<RetryBody<Body>>) -> Self + Send) {
+    fn open(self) -> (http::Response<Body>, http::Extensions) {
         // reqwest takes a response's URL from an extension that only a builder can set.
         let with_url = http::Response::builder().url(self.url().clone()).body(());
-        let url = with_url.unwrap_or_default().into_parts().0.extensions;
-        (self.into(), |mut response: http::Response<RetryBody<Body>>| {
-            response.extensions_mut().extend(url);
-            response.map(Body::wrap).into()
-        })
+        (self.into(), with_url.unwrap_or_default().into_parts().0.extensions)
+    }
+
+    fn close(mut response: http::Response<RetryBody<Body>>, url: http::Extensions) -> Self {
+        response.extensions_mut().extend(url);
+        response.map(Body::wrap).into()
     }
 }
 
