@@ -14,7 +14,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
-ORDER = ["Sign a GET", "Presign", "Sign a 3", "Signed chunks", "Unsigned", "Upload", "Build"]
+# The kinds of work that are shown. The benchmarks print more.
+WORKS = [
+    "Sign a GET",
+    "Sign a GET by host",
+    "Sign a GET with SigV4a",
+    "Presign a GET",
+    "Sign a 3 KiB event",
+    "Signed chunks, 1 MiB frames",
+    "Signed chunks, trickling 4 KiB frames",
+    "Unsigned chunks, CRC64NVME",
+    "Upload in parts, CRC64NVME; TLS, 90 MB/s a connection",
+    "Upload in parts, signed; TLS, 90 MB/s a connection",
+    "Upload from a pipe, signed; TLS, 90 MB/s a connection",
+    "Upload in parts, CRC64NVME; TLS, no cap",
+    "Upload in one PUT, signed; TLS, no cap",
+    "Upload in one PUT, signed; plain HTTP, no cap",
+]
 
 
 class Row(NamedTuple):
@@ -25,43 +41,49 @@ class Row(NamedTuple):
     theirs: str
 
 
-def read(folders: list[Path]) -> list[list[Row]]:
-    """Returns each comparison's samples, sorted by ratio."""
-    samples: dict[tuple[str, str], list[Row]] = defaultdict(list)
-    for file in (file for folder in folders for file in sorted(folder.glob("*.tsv"), reverse=True)):
-        for line in file.read_text().splitlines():
-            work, ours, peer, theirs, ratio = line.split("\t")
-            samples[work, peer].append(Row(float(ratio), work, ours, peer, theirs))
-    works = list(dict.fromkeys(work for work, _ in samples))
-
-    def place(key: tuple[str, str]) -> tuple[int, int, bool]:
-        group = next(index for index, start in enumerate(ORDER) if key[0].startswith(start))
-        return group, works.index(key[0]), key[1].startswith("limit")
-
-    return [sorted(samples[key]) for key in sorted(samples, key=place)]
+Samples = list[Row]  # of one comparison, sorted by ratio
 
 
-def median(rows: list[Row]) -> Row:
+class Work(NamedTuple):
+    peer: Samples  # the fastest; empty if there is none
+    limit: Samples
+
+
+def median(rows: Samples) -> Row:
     return rows[(len(rows) - 1) // 2]
 
 
-def table(comparisons: list[list[Row]]) -> str:
-    lines = ["| Work | Beside | Ours | Theirs | Ratio | Range |", "|---|---|--:|--:|--:|--:|"]
-    previous = ""
-    for rows in comparisons:
-        row = median(rows)
-        work, previous = "" if row.work == previous else row.work, row.work
-        span = f"{rows[0].ratio:.2f}–{rows[-1].ratio:.2f}"
-        lines.append(f"| {work} | {row.peer} | {row.ours} | {row.theirs} | {row.ratio:.2f} | {span} |")
+def read(folders: list[Path]) -> list[Work]:
+    samples: dict[str, dict[str, Samples]] = defaultdict(lambda: defaultdict(list))
+    for file in (file for folder in folders for file in folder.glob("*.tsv")):
+        for line in file.read_text().splitlines():
+            work, ours, peer, theirs, ratio = line.split("\t")
+            samples[work][peer].append(Row(float(ratio), work, ours, peer, theirs))
+    if missing := [work for work in WORKS if work not in samples]:
+        sys.exit(f"no results for {missing[0]!r}; run `cargo bench` and benches/peers/run first")
+
+    def fastest(work: str, is_limit: bool) -> Samples:
+        found = (sorted(rows) for peer, rows in samples[work].items() if peer.startswith("limit") == is_limit)
+        return min(found, key=median, default=[])
+
+    return [Work(fastest(work, False), fastest(work, True)) for work in WORKS]
+
+
+def table(works: list[Work]) -> str:
+    lines = ["| Work | Ours | Fastest peer | Ratio | Range | Limit | Ratio |", "|---|--:|---|--:|--:|---|--:|"]
+    for peer, limit in works:
+        row = median(peer or limit)
+        cells = [row.work, row.ours]
+        cells += [row.peer, f"{row.ratio:.2f}", f"{peer[0].ratio:.2f}–{peer[-1].ratio:.2f}"] if peer else [""] * 3
+        cells += [median(limit).peer.removeprefix("limit: "), f"{median(limit).ratio:.2f}"] if limit else [""] * 2
+        lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
-def chart(comparisons: list[list[Row]]) -> str:
+def chart(works: list[Work]) -> str:
     """A bar for each kind of work, against its fastest peer."""
-    rows = [row for row in map(median, comparisons) if row.peer.startswith(("aws-", "reqsign"))]
-    works = dict.fromkeys(row.work for row in rows)
-    bars = [min(row for row in rows if row.work == work) for work in works]
-    left, unit, step, top = 350, 70, 24, 44
+    bars = [median(work.peer) for work in works if work.peer]
+    left, unit, step, top = 380, 70, 24, 44
     bottom = top + step * len(bars)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="920" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
@@ -81,8 +103,6 @@ def chart(comparisons: list[list[Row]]) -> str:
 
 if __name__ == "__main__":
     results = read([Path(name) for name in sys.argv[1:]] or [ROOT / "target/tmp/results"])
-    if not results:
-        sys.exit("no results; run `cargo bench` first")
     page = ROOT / "docs/performance.md"
     page.write_text(re.sub(r"(?m)^\| Work \|.*(\n\|.*)*", lambda _: table(results), page.read_text(), count=1))
     (ROOT / "docs/performance.svg").write_text(chart(results))
