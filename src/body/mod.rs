@@ -25,5 +25,7 @@ pub use file::FileBody;
 pub(crate) use hashing::{Hashed, Hashing, Limit};
 pub(crate) use report::Report;
 pub use request_body::RequestBody;
+#[cfg(feature = "retry")]
+pub(crate) use request_body::poll_bytes;
 pub(crate) use signed_body::Framing;
 pub use signed_body::SignedBody;

@@ -180,10 +180,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for Wrapped<B> {
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let to_bytes = |mut data: B::Data| data.copy_to_bytes(data.remaining());
-        (self.project().body.poll_frame(cx))
-            .map_ok(|frame| frame.map_data(to_bytes))
-            .map_err(super::counted::failed)
+        poll_bytes(self.project().body, cx).map_err(super::counted::failed)
     }
 
     fn is_end_stream(&self) -> bool {
@@ -193,6 +190,15 @@ impl<B: Body<Error: Into<BoxError>>> Body for Wrapped<B> {
     fn size_hint(&self) -> SizeHint {
         self.body.size_hint()
     }
+}
+
+/// Polls any body for a frame of `Bytes`.
+pub(crate) fn poll_bytes<B: Body>(
+    body: Pin<&mut B>,
+    cx: &mut Context<'_>,
+) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
+    let to_bytes = |mut data: B::Data| data.copy_to_bytes(data.remaining());
+    body.poll_frame(cx).map_ok(|frame| frame.map_data(to_bytes))
 }
 
 pin_project! {

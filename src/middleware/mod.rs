@@ -42,5 +42,7 @@ pub use reqwest::RequestBuilderExt;
 pub(crate) use response::HttpResponse;
 #[cfg(feature = "retry")]
 pub(crate) use scope::host_of;
+#[cfg(feature = "retry")]
+pub(crate) use send::ready_and_call;
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;

@@ -42,14 +42,20 @@ pub trait SendExt<Request>: Service<Request> {
     {
         let (mut service, request) = (self.clone(), request.into_request());
         SendFuture(Box::pin(async move {
-            let request = request?;
-            poll_fn(|cx| service.poll_ready(cx)).await.map_err(Error::of_client)?;
-            service.call(request).await.map_err(Error::of_client)
+            ready_and_call(&mut service, request?).await.map_err(Error::of_client)
         }))
     }
 }
 
 impl<S: Service<Request>, Request> SendExt<Request> for S {}
+
+pub(crate) async fn ready_and_call<S: Service<R, Error: Into<BoxError>>, R>(
+    service: &mut S,
+    request: R,
+) -> Result<S::Response, BoxError> {
+    poll_fn(|cx| service.poll_ready(cx)).await.map_err(Into::into)?;
+    service.call(request).await.map_err(Into::into)
+}
 
 /// The response to [`SendExt::send`].
 // Boxed, so that it names none of the stack's types. rustc cannot prove that an `async` block is

@@ -4,11 +4,13 @@ use std::{
     fmt,
     future::poll_fn,
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
 };
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{BufMut, Bytes, BytesMut};
 use http_body::{Body, Frame, SizeHint};
+
+use crate::body::poll_bytes;
 
 /// The start of a body.
 pub(crate) struct Prefix<E> {
@@ -103,12 +105,4 @@ impl<B: Body> fmt::Debug for RetryBody<B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RetryBody").finish_non_exhaustive()
     }
-}
-
-fn poll_bytes<B: Body>(
-    body: Pin<&mut B>,
-    cx: &mut Context<'_>,
-) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
-    let to_bytes = |mut data: B::Data| data.copy_to_bytes(data.remaining());
-    Poll::Ready(ready!(body.poll_frame(cx)).map(|frame| Ok(frame?.map_data(to_bytes))))
 }

@@ -25,6 +25,6 @@ pub(crate) use kind::Kind;
 pub(crate) use layer::RetriedAbove;
 pub use layer::{Attempts, Idempotent, RetryLayer};
 pub use refusal::Refusal;
-pub use service::{Retry, RetryFuture};
 #[cfg(feature = "config")]
-pub(crate) use {refusal::redact, service::attempt};
+pub(crate) use refusal::redact;
+pub use service::{Retry, RetryFuture};

@@ -8,12 +8,14 @@ use tower_service::Service;
 use super::{
     Retry, RetryBody, RetryFuture,
     call::{Answer, Call},
-    service::attempt,
 };
 use crate::{
     body::RequestBody,
     error::BoxError,
-    middleware::reqwest::{from_http, into_http},
+    middleware::{
+        ready_and_call,
+        reqwest::{from_http, into_http},
+    },
 };
 
 impl<S> Service<Request> for Retry<S>
@@ -35,7 +37,7 @@ where
         RetryFuture(Box::pin(async move {
             let mut call = Call::new(layer, replayable(into_http(request)?));
             loop {
-                let attempt = attempt(&mut inner, from_http(call.request())?);
+                let attempt = ready_and_call(&mut inner, from_http(call.request())?);
                 if let Some(result) = call.settle(attempt).await {
                     return result;
                 }

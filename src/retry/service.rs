@@ -1,7 +1,5 @@
 use std::{
-    fmt,
-    future::poll_fn,
-    mem,
+    fmt, mem,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -11,7 +9,7 @@ use http_body::Body;
 use tower_service::Service;
 
 use super::{RetryBody, RetryLayer, call::Call};
-use crate::error::BoxError;
+use crate::{error::BoxError, middleware::ready_and_call};
 
 /// A service that sends a failed request again. [`RetryLayer`] makes it.
 ///
@@ -62,21 +60,13 @@ where
         let (mut inner, mut call) = (self.take_ready(), Call::new(self.layer.clone(), request));
         RetryFuture(Box::pin(async move {
             loop {
-                let attempt = attempt(&mut inner, call.request());
+                let attempt = ready_and_call(&mut inner, call.request());
                 if let Some(result) = call.settle(attempt).await {
                     return result;
                 }
             }
         }))
     }
-}
-
-pub(crate) async fn attempt<S: Service<R, Error: Into<BoxError>>, R>(
-    service: &mut S,
-    request: R,
-) -> Result<S::Response, BoxError> {
-    poll_fn(|cx| service.poll_ready(cx)).await.map_err(Into::into)?;
-    service.call(request).await.map_err(Into::into)
 }
 
 /// The response of [`Retry`], or of another service that may make several requests for one.

@@ -22,7 +22,7 @@ use crate::{
     body::{Report, RequestBody},
     error::{Error, ErrorKind},
     retry::{Kind, Prefix, Refusal, RetriedAbove},
-    sign::{Checksum, Payload, Signer},
+    sign::{Checksum, Payload, with_scope_of},
 };
 
 /// The most that is read of an answer, blanks included.
@@ -243,7 +243,7 @@ fn has_key(uri: &Uri) -> bool {
     let (host, path) = (uri.host().unwrap_or_default(), uri.path().get(1..).unwrap_or_default());
     let is_path_style = host.starts_with("s3")
         && !host.contains(".s3")
-        && Signer::from_host(host).is_ok_and(|signer| signer.service() == "s3");
+        && with_scope_of(host, |service, _| Ok(service == "s3")).unwrap_or(false);
     !(if is_path_style { path.split_once('/').unwrap_or_default().1 } else { path }).is_empty()
 }
 

@@ -17,8 +17,8 @@ use self::sessions::Sessions;
 use crate::{
     body::SignedBody,
     error::{BoxError, Error},
-    middleware::{HttpResponse, SigV4, SigV4Layer, SignedWith, Transport},
-    retry::{RetryFuture, attempt},
+    middleware::{HttpResponse, SigV4, SigV4Layer, SignedWith, Transport, ready_and_call},
+    retry::RetryFuture,
 };
 
 /// A [`SigV4Layer`] that also gets S3 Express's sessions. It takes that layer's place in a stack.
@@ -99,7 +99,7 @@ impl<S> S3Express<S> {
                 request.extensions_mut().insert(credentials);
                 cache = Some(source);
             }
-            let mut response = attempt(&mut inner, into_own(request)?).await?;
+            let mut response = ready_and_call(&mut inner, into_own(request)?).await?;
             if let Some(signed) = response.extensions_mut().get_mut::<SignedWith>() {
                 // It is the session that a refusal is about.
                 signed.cache = cache.or(signed.cache.take());
