@@ -7,13 +7,13 @@ use tower_sigv4::{ClockSkew, FileBody, Payload};
 
 use super::{Bucket, assert_ok, example, send, upload};
 use crate::{
+    examples::upload::PART,
     support::{
         process::{file_of, path, run, run_with_input},
         relay::Fault,
         server::reqwest_builder,
         *,
     },
-    upload::PART,
 };
 
 #[tokio::test]

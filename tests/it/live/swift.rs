@@ -3,12 +3,12 @@ use tower_sigv4::{Checksum, Payload};
 
 use super::{Bucket, assert_ok, example, send, upload};
 use crate::{
+    examples::upload::PART,
     support::{
         process::{file_of, path, run},
         relay::Fault,
         *,
     },
-    upload::PART,
 };
 
 #[tokio::test]

@@ -274,3 +274,31 @@ proptest! {
         }
     }
 }
+
+#[tokio::test]
+async fn glacier_gets_the_payload_hash() {
+    let request = sent(&layer("glacier"), put("data".to_owned())).await.unwrap();
+    assert_eq!(header(&request, "x-amz-content-sha256"), wire::sha256_hex("data"));
+}
+
+#[tokio::test]
+async fn a_url_presigned_with_version_2_is_left_alone() {
+    for (query, is_signed) in [
+        ("AWSAccessKeyId=A&Expires=1&Signature=x%3D", false),
+        ("Signature=x", true),
+        ("AWSAccessKeyId=A", true),
+    ] {
+        let request = signed(&layer("s3"), get(&format!("{URL}?{query}"))).await.unwrap();
+        assert_eq!(request.headers().contains_key("authorization"), is_signed, "{query}");
+    }
+}
+
+#[tokio::test]
+async fn no_tracers_headers_are_signed() {
+    let names = "x-amzn-trace-id traceparent tracestate baggage b3 x-b3-traceid x-b3-sampled uber-trace-id \
+        uberctx-user jaeger-baggage jaeger-debug-id x-datadog-trace-id sentry-trace newrelic x-newrelic-id";
+    let request =
+        names.split(' ').fold(Request::get(URL), |request, name| request.header(name, "1"));
+    let request = signed(&layer("sqs"), request.body(String::new()).unwrap()).await.unwrap();
+    assert_eq!(authorization(&request, "SignedHeaders"), "host;x-amz-date");
+}

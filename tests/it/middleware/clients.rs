@@ -7,7 +7,7 @@ use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs::default_provider};
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_sigv4::{
-    BoxError, Checksum, Credentials, ErrorKind, FileBody, Payload, SigV4Layer, Signer,
+    BoxError, Checksum, Credentials, ErrorKind, FileBody, Payload, SigV4Layer, Signer, SkipSigning,
     escape_object_key,
 };
 
@@ -224,4 +224,45 @@ async fn a_reqwest_request_keeps_its_overrides() {
     let request = reqwest::Request::try_from(request).unwrap();
     layer("s3").layer(reqwest_client()).oneshot(request).await.unwrap();
     assert_eq!(wire::verify(&server.only()).data, b"data");
+}
+
+#[tokio::test]
+async fn a_bodys_error_is_found_over_http_2() {
+    let address = serve(None, async |request: Request<hyper::body::Incoming>| {
+        request.into_body().collect().await?;
+        Ok(status(200, ""))
+    });
+    let url = format!("http://{}/key", address.await);
+    let reqwest = reqwest_builder().http2_prior_knowledge().build().unwrap();
+    for payload in [Payload::Chunked, Payload::Unsigned] {
+        let layer = layer("s3").with_payload(payload);
+        let short = || Script::frames(&noise(MIB), 64 * KIB).declaring(2 * MIB);
+        let hyper = Client::builder(TokioExecutor::new()).http2_only(true).build_http();
+        assert_eq!(
+            kind(layer.layer(hyper).oneshot(Request::put(&url).body(short()).unwrap()).await),
+            ErrorKind::BodyLength
+        );
+
+        let file = file_of(noise(3 * MIB));
+        let body = FileBody::open(file.path()).await.unwrap();
+        file.as_file().set_len(2 * MIB as u64).unwrap();
+        let request = reqwest.put(&url).body(body.clone()).build().unwrap();
+        assert_eq!(
+            kind(layer.layer(reqwest.clone()).oneshot(request).await),
+            ErrorKind::FileChanged
+        );
+        let unsigned = reqwest::Request::try_from(
+            Request::put(&url).extension(SkipSigning).body(body.clone()).unwrap(),
+        );
+        assert_eq!(
+            kind(layer.layer(reqwest.clone()).oneshot(unsigned.unwrap()).await),
+            ErrorKind::FileChanged
+        );
+        #[cfg(feature = "reqwest-middleware")]
+        {
+            let client =
+                reqwest_middleware::ClientBuilder::new(reqwest.clone()).with(layer).build();
+            assert_eq!(kind(client.put(&url).body(body).send().await), ErrorKind::FileChanged);
+        }
+    }
 }

@@ -7,6 +7,7 @@ use aws_sigv4::{
     sign::v4,
 };
 use http::Request;
+use proptest::prelude::*;
 use serde_json::{Value, json};
 use tower_sigv4::{Checksum, Credentials, ErrorKind, Payload, PostForm, Presigned, Signer};
 
@@ -208,4 +209,32 @@ async fn a_post_policy_must_be_one() {
     }
     let v4a = layer_with(Signer::sigv4a("s3", ["*"]).unwrap());
     assert_eq!(kind(v4a.sign_post_policy(r#"{"conditions": []}"#).await), ErrorKind::Unsupported);
+}
+
+proptest! {
+    #![proptest_config(seeded(2000))]
+
+    #[test]
+    fn a_url_parser_leaves_a_presigned_url_alone(
+        service in prop::sample::select(vec!["s3", "execute-api"]),
+        host in prop::sample::select(vec!["LocalHost:9000", "A.Example.COM:80", "[0:0::A]:81", "[::ffff:1.2.3.4]", "host"]),
+        path in "(/a[!-\"$-.0->@-~ë日]{0,8}){1,3}",
+    ) {
+        let Ok(request) = Request::get(format!("http://{host}{path}?a=b")).body("") else { return Ok(()) };
+        let presigned = signer(service).presign(&request, MINUTE, &credentials(), time()).unwrap();
+        let parsed = reqwest::Url::parse(presigned.url()).unwrap();
+        prop_assert_eq!(parsed.as_str(), presigned.url());
+
+        // What the parser sends has the signature that the URL carries.
+        let again = signer(service).presign(&get(parsed.as_str()), MINUTE, &credentials(), time()).unwrap();
+        prop_assert_eq!(again.url(), presigned.url());
+    }
+}
+
+#[test]
+fn a_path_outside_s3_is_presigned_as_a_browser_escapes_it() {
+    let presign =
+        |url: &str| signer("lambda").presign(&get(url), MINUTE, &credentials(), time()).unwrap();
+    let escaped = reqwest::Url::parse("https://Host/ë/{x}").unwrap();
+    assert_eq!(presign("https://Host/ë/{x}").url(), presign(escaped.as_str()).url());
 }

@@ -1,7 +1,7 @@
 //! Which payload mode a request gets, and one request's overrides.
 
 use bytes::Bytes;
-use http::Request;
+use http::{Method, Request};
 use http_body_util::Full;
 use sha2::{Digest, Sha256};
 use tower_sigv4::{Checksum, Credentials, ErrorKind, Payload, SigV4Layer, Signer, SkipSigning};
@@ -194,4 +194,35 @@ async fn the_body_need_not_be_send_unpin_or_bytes() {
     });
     let request = sent(&layer("s3"), put(http_body_util::StreamBody::new(frames))).await.unwrap();
     assert_eq!(header(&request, HASH), sha256_hex("data"));
+}
+
+#[tokio::test]
+async fn only_objects_and_parts_travel_in_chunks() {
+    for payload in [Payload::Chunked, Payload::Unsigned] {
+        let layer = layer("s3").with_payload(payload).with_checksum(Checksum::Crc32);
+        for (method, query, is_data) in [
+            (Method::PUT, "", true),
+            (Method::PUT, "?partNumber=1&uploadId=a", true),
+            (Method::PUT, "?x-id=PutObject", true),
+            (Method::POST, "?delete", false),
+            (Method::POST, "?restore", false),
+            (Method::PUT, "?tagging", false),
+            (Method::PUT, "?versionId=1&legal-hold=", false),
+        ] {
+            let request = Request::builder().method(method).uri(format!("{URL}{query}"));
+            let request =
+                sent(&layer, request.body("123456789".to_owned()).unwrap()).await.unwrap();
+            assert_eq!(request.headers().contains_key("x-amz-trailer"), is_data, "{query}");
+            if !is_data {
+                assert_eq!(
+                    (header(&request, "x-amz-checksum-crc32"), &request.body()[..]),
+                    ("y/Q5Jg==", &b"123456789"[..])
+                );
+                peer::verify(&request, "s3");
+            }
+        }
+        let completion =
+            Request::post(format!("{URL}?uploadId=a")).body("<xml/>".to_owned()).unwrap();
+        assert_eq!(sent(&layer, completion).await.unwrap().body(), "<xml/>");
+    }
 }

@@ -10,7 +10,7 @@ use tower_sigv4::{
 };
 
 use crate::{
-    known_answers::PUBLIC_KEY,
+    sign::known_answers::PUBLIC_KEY,
     support::{
         body::{Script, Step},
         *,

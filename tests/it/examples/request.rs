@@ -104,3 +104,47 @@ async fn it_tries_once_unless_told_and_prints_a_refusals_parts_for_head_too() {
         .await
         .failed_with("301 Moved Permanently (request ID R1) (region eu-west-1)");
 }
+
+#[tokio::test]
+async fn request_keeps_an_echoed_customer_key_off_the_terminal() {
+    const NAME: &str = "x-amz-server-side-encryption-customer-key";
+    const KEY: &str = "MDEyMzQ1Njc4OUFCQ0RFRjAxMjM0NTY3ODlBQkNERUY=";
+    for echo in [
+        format!(
+            "<Error><Code>SignatureDoesNotMatch</Code><CanonicalRequest>{NAME}:{KEY}</CanonicalRequest></Error>"
+        ),
+        format!(
+            "<Error><Code>InvalidArgument</Code><Message>Bad key {KEY}.</Message><ArgumentValue>{KEY}</ArgumentValue></Error>"
+        ),
+        format!("bad header {NAME}: {KEY}"),
+    ] {
+        let server = Recorder::start(move |_| status(403, &echo)).await;
+        let ran = run(&mut example(
+            "request",
+            &["--service", "s3", "--explain", "-H", &format!("{NAME}: {KEY}"), &server.url],
+        ))
+        .await;
+        ran.failed_with("403");
+        assert!(!ran.stderr.contains(&KEY[..20]) && ran.stdout.is_empty(), "{}", ran.stderr);
+    }
+}
+
+#[tokio::test]
+async fn request_puts_only_to_object_stores() {
+    let (server, file) = (Recorder::ok().await, file_of("{}"));
+    for (service, method) in [
+        ("s3", "PUT"),
+        ("s3express", "PUT"),
+        ("s3vectors", "POST"),
+        ("s3tables", "POST"),
+        ("s3files", "POST"),
+    ] {
+        run(&mut example(
+            "request",
+            &["--service", service, "--data-file", path(&file), &server.url],
+        ))
+        .await
+        .text();
+        assert_eq!(server.only().method(), method, "{service}");
+    }
+}

@@ -1,0 +1,5 @@
+//! Request bodies and their framing.
+
+mod chunked;
+mod fairness;
+mod file;

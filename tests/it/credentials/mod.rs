@@ -1,0 +1,8 @@
+//! Credentials, their cache, and the clock that they expire by.
+
+#[cfg(feature = "aws-config")]
+mod aws_config;
+mod cache;
+mod drift;
+mod keys;
+mod lockout;

@@ -1,0 +1,4 @@
+//! Event streams.
+
+mod messages;
+mod signing;

@@ -1,0 +1,5 @@
+//! The examples, run as programs.
+
+mod request;
+mod short;
+pub mod upload;

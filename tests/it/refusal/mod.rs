@@ -1,0 +1,3 @@
+//! Reading a refusal.
+
+mod protocols;

@@ -1,0 +1,4 @@
+//! `RetryLayer`.
+
+mod clients;
+mod policy;

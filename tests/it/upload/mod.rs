@@ -1,0 +1,4 @@
+//! `Uploader`.
+
+mod faults;
+mod uploader;
