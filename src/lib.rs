@@ -81,6 +81,9 @@ mod body;
 mod middleware;
 
 #[cfg(feature = "retry")]
+mod refusal;
+
+#[cfg(feature = "retry")]
 mod retry;
 
 #[cfg(feature = "upload")]
@@ -109,7 +112,9 @@ pub use middleware::{
     Receipt, ResponseFuture, SendExt, SendFuture, SigV4, SigV4Layer, SkipSigning,
 };
 #[cfg(feature = "retry")]
-pub use retry::{Attempts, Idempotent, Refusal, Retry, RetryBody, RetryFuture, RetryLayer};
+pub use refusal::Refusal;
+#[cfg(feature = "retry")]
+pub use retry::{Attempts, Idempotent, Retry, RetryBody, RetryFuture, RetryLayer};
 pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,

@@ -12,7 +12,7 @@ use crate::{
     body::RequestBody,
     error::{BoxError, Error, ErrorKind, causes},
     middleware::Transport,
-    retry::{Prefix, Refusal},
+    refusal::{Prefix, Refusal},
 };
 
 /// A response with its whole body, which may hold secrets.

@@ -2,42 +2,14 @@
 
 use std::{
     fmt,
-    future::poll_fn,
     pin::Pin,
     task::{Context, Poll},
 };
 
-use bytes::{BufMut, Bytes, BytesMut};
+use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
-use crate::body::poll_bytes;
-
-/// The start of a body.
-pub(crate) struct Prefix<E> {
-    pub(crate) data: BytesMut,
-    /// What came after the data, if reading got that far: the end, trailers or an error.
-    pub(crate) end: Option<Option<Result<Frame<Bytes>, E>>>,
-}
-
-impl<E> Prefix<E> {
-    pub(crate) fn new() -> Self {
-        Self { data: BytesMut::new(), end: None }
-    }
-
-    /// Reads until the body ends or there are `limit` bytes. What was read stays if this is dropped.
-    pub(crate) async fn fill<B: Body<Error = E>>(&mut self, mut body: Pin<&mut B>, limit: usize) {
-        while self.end.is_none() && self.data.len() < limit {
-            // A body that is always ready must not keep a timeout from firing.
-            tokio::task::coop::consume_budget().await;
-            match poll_fn(|cx| poll_bytes(body.as_mut(), cx)).await {
-                Some(Ok(frame)) if frame.is_data() => {
-                    self.data.put(frame.into_data().unwrap_or_default())
-                }
-                end => self.end = Some(end),
-            }
-        }
-    }
-}
+use crate::{body::poll_bytes, refusal::Prefix};
 
 /// The body of a response that has passed through [`Retry`](crate::Retry): all of `B`, of which
 /// the start may have been read to find an error's code.

@@ -9,14 +9,12 @@ use http::{Extensions, HeaderMap, Method, Request, Response, request::Parts};
 use http_body::Body;
 use tokio::time;
 
-use super::{
-    Attempts, Idempotent, Refusal, RetryBody, RetryLayer, kind::Kind, layer::RetriedAbove, refusal,
-    replay,
-};
+use super::{Attempts, Idempotent, RetryBody, RetryLayer, kind::Kind, layer::RetriedAbove, replay};
 use crate::{
     body::Report,
     error::{BoxError, Error, ErrorKind, client},
     middleware::{HttpResponse, host_of},
+    refusal::{self, Refusal},
     sign::{self, Signer},
 };
 

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use http::{HeaderMap, response::Parts};
 
-use super::Refusal;
 use crate::{
     clock::{ClockSkew, date_of, random_part, seconds_between},
     error::ErrorKind,
     middleware::SignedWith,
+    refusal::Refusal,
 };
 
 const MAX_DELAY: Duration = Duration::from_secs(20);

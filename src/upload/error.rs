@@ -2,7 +2,7 @@ use std::{error::Error as StdError, fmt};
 
 use crate::{
     error::{Error, ErrorKind},
-    retry::Refusal,
+    refusal::Refusal,
 };
 
 /// Why an upload failed, and what it left behind.

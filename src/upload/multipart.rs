@@ -20,7 +20,7 @@ use crate::{
     clock::date_of,
     error::{Error, ErrorKind},
     middleware::DeclareChecksum,
-    retry::{Refusal, xml::Xml},
+    refusal::{Refusal, xml::Xml},
     sign::{self, Checksum},
 };
 

@@ -21,7 +21,8 @@ use super::{
 use crate::{
     body::{Report, RequestBody},
     error::{Error, ErrorKind},
-    retry::{Kind, Prefix, Refusal, RetriedAbove},
+    refusal::{Prefix, Refusal},
+    retry::{Kind, RetriedAbove},
     sign::{Checksum, Payload, with_scope_of},
 };
 

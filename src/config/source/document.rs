@@ -8,7 +8,7 @@ use crate::{
     config::failure,
     credentials::{Credentials, TokenKind},
     error::Error,
-    retry::xml::Xml,
+    refusal::xml::Xml,
 };
 
 pub(super) fn json(document: &[u8]) -> Result<Value, Error> {

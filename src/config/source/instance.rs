@@ -18,7 +18,8 @@ use crate::{
     credentials::Credentials,
     error::{Error, ErrorKind},
     middleware::Transport,
-    retry::{Kind, redact},
+    refusal::redact,
+    retry::Kind,
     sign::escape_component,
 };
 

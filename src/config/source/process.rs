@@ -18,7 +18,7 @@ use crate::{
     config::{LIMIT, failure, settings::Settings},
     credentials::Credentials,
     error::{Error, ErrorKind},
-    retry::redact,
+    refusal::redact,
 };
 
 pub(in crate::config) async fn credentials(

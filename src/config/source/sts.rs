@@ -113,7 +113,7 @@ fn form(role: &Role, proof: &Proof<'_>) -> String {
 
 fn failed(role: &Role, cause: BoxError) -> Error {
     let is_refused = cause
-        .downcast_ref::<crate::retry::Refusal>()
+        .downcast_ref::<crate::refusal::Refusal>()
         .is_some_and(|refusal| refusal.code() == Some("AccessDenied"));
     let advice = if is_refused {
         "; check its trust policy, the external ID and the caller's permissions"

@@ -2,21 +2,23 @@
 //! `advice` says what to do.
 
 mod advice;
+mod prefix;
 mod protocols;
 pub(crate) mod redact;
+pub(crate) mod xml;
 
 use std::{error::Error as StdError, fmt, pin::pin, time::Duration};
 
 use http::{StatusCode, response::Parts};
 use http_body::Body;
 
-use super::body::Prefix;
+pub(crate) use self::prefix::Prefix;
 use crate::middleware::{HttpResponse, SignedWith};
 
 /// How much of a refusal's body is read,
-pub(super) const LIMIT: usize = 64 * 1024;
+pub(crate) const LIMIT: usize = 64 * 1024;
 /// and for how long.
-pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
 /// A response that is no success, as an error.
 ///
@@ -117,7 +119,7 @@ impl Refusal {
     }
 
     /// Whether the signature's time is what was refused.
-    pub(super) fn is_for_time(&self) -> bool {
+    pub(crate) fn is_for_time(&self) -> bool {
         let says = |start: &str| self.message().is_some_and(|message| message.starts_with(start));
         matches!(
             self.code(),

@@ -3,7 +3,7 @@
 use http::HeaderMap;
 use serde_json::Value;
 
-use crate::retry::xml::Xml;
+use super::xml::Xml;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Fields {
