@@ -92,12 +92,15 @@ mod upload;
 #[cfg(feature = "config")]
 mod config;
 
+#[cfg(feature = "config")]
+mod s3_express;
+
 #[cfg(feature = "fs")]
 pub use body::FileBody;
 pub use body::{RequestBody, SignedBody};
 pub use clock::{Clock, ClockSkew};
 #[cfg(feature = "config")]
-pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource, S3Express, S3ExpressLayer};
+pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource};
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
 pub use credentials::{CredentialProvider, Credentials, SigningKey};
@@ -115,6 +118,8 @@ pub use middleware::{
 pub use refusal::Refusal;
 #[cfg(feature = "retry")]
 pub use retry::{Attempts, Idempotent, Retry, RetryBody, RetryFuture, RetryLayer};
+#[cfg(feature = "config")]
+pub use s3_express::{S3Express, S3ExpressLayer};
 pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// A response with its whole body, which may hold secrets.
-pub(super) type Answer = Response<Zeroizing<Vec<u8>>>;
+pub(crate) type Answer = Response<Zeroizing<Vec<u8>>>;
 
 /// The clients are built when first needed, which for most programs is never.
 #[derive(Default)]
@@ -62,7 +62,7 @@ fn default_client(_: bool) -> Result<Transport, Error> {
     ))
 }
 
-pub(super) fn build(
+pub(crate) fn build(
     request: request::Builder,
     body: impl Into<RequestBody>,
 ) -> Result<Request<RequestBody>, Error> {
@@ -72,7 +72,7 @@ pub(super) fn build(
 }
 
 /// Waits for a response, and then up to `patience` for its body.
-pub(super) async fn whole<B: Body<Error: Into<BoxError>>>(
+pub(crate) async fn whole<B: Body<Error: Into<BoxError>>>(
     sending: impl Future<Output = Result<Response<B>, Error>>,
     patience: Duration,
 ) -> Result<Answer, Error> {
@@ -90,7 +90,7 @@ pub(super) async fn whole<B: Body<Error: Into<BoxError>>>(
 }
 
 /// The body of a success. A refusal hides the request's `token`, or the one that it was signed with.
-pub(super) fn accepted(answer: Answer, token: Option<&str>) -> Result<Zeroizing<Vec<u8>>, Refusal> {
+pub(crate) fn accepted(answer: Answer, token: Option<&str>) -> Result<Zeroizing<Vec<u8>>, Refusal> {
     let (head, body) = answer.into_parts();
     match token {
         _ if head.status.is_success() => Ok(body),

@@ -2,26 +2,23 @@
 //!
 //! `builder` loads a `Config`, which is `handle`. `settings` answers from the `environment` and the
 //! `profile` files, `chain` decides from those where credentials come from, and each `source` gets
-//! them. `endpoint` knows AWS's host names, `http` makes the calls, and `express` keeps S3 Express's
-//! sessions.
+//! them. `endpoint` knows AWS's host names, and `http` makes the calls.
 
 mod builder;
 mod chain;
 mod endpoint;
 mod environment;
-mod express;
 mod file;
 mod handle;
-mod http;
+pub(crate) mod http;
 mod profile;
 mod settings;
-mod source;
+pub(crate) mod source;
 
 use std::borrow::Cow;
 
 pub use builder::ConfigBuilder;
 pub use chain::CredentialSource;
-pub use express::{S3Express, S3ExpressLayer};
 pub use handle::Config;
 pub use source::AssumeRole;
 

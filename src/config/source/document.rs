@@ -30,7 +30,7 @@ pub(super) fn from_json(document: &Value) -> Result<Credentials, Error> {
     })
 }
 
-pub(in crate::config) fn from_xml(kind: TokenKind, document: &[u8]) -> Result<Credentials, Error> {
+pub(crate) fn from_xml(kind: TokenKind, document: &[u8]) -> Result<Credentials, Error> {
     let document = Xml::parse(document);
     // It ends last, so a document that has it was not cut short inside it.
     document.text("Credentials").ok_or_else(|| failure("the answer has no `Credentials`"))?;

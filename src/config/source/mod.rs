@@ -2,7 +2,7 @@
 
 mod assume_role;
 pub(super) mod container;
-pub(super) mod document;
+pub(crate) mod document;
 pub(super) mod environment;
 pub(super) mod instance;
 pub(super) mod process;
