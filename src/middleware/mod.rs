@@ -14,6 +14,8 @@ mod layer;
 mod plan;
 mod receipt;
 #[cfg(feature = "reqwest")]
+mod request_builder;
+#[cfg(feature = "reqwest")]
 pub(crate) mod reqwest;
 #[cfg(feature = "reqwest-middleware")]
 pub(crate) mod reqwest_middleware;
@@ -37,7 +39,7 @@ pub use receipt::Receipt;
 #[cfg(feature = "retry")]
 pub(crate) use receipt::SignedWith;
 #[cfg(feature = "reqwest")]
-pub use reqwest::RequestBuilderExt;
+pub use request_builder::RequestBuilderExt;
 #[cfg(feature = "retry")]
 pub(crate) use response::HttpResponse;
 #[cfg(feature = "retry")]

@@ -38,57 +38,6 @@ where
     }
 }
 
-/// What reqwest's `RequestBuilder` lacks: extensions, and a file that a retry can send again.
-///
-/// ```
-/// use tower_sigv4::{Checksum, Error, FileBody, RequestBuilderExt};
-///
-/// fn put(http: &reqwest::Client, url: &str, file: FileBody) -> Result<reqwest::RequestBuilder, Error> {
-///     http.put(url).file(file)?.extension(Checksum::Crc64Nvme)
-/// }
-/// ```
-pub trait RequestBuilderExt: Builder {
-    /// Adds a setting for this one request, such as a [`Payload`](crate::Payload).
-    ///
-    /// # Errors
-    ///
-    /// [`ErrorKind::InvalidRequest`] if the builder already holds an error, such as a bad URL.
-    fn extension<T: Clone + Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        self.insert(value)
-    }
-
-    /// Sets a file as the body. Given to reqwest's own `body`, it could be sent only once.
-    ///
-    /// # Errors
-    ///
-    /// As for [`extension`](Self::extension).
-    #[cfg(feature = "fs")]
-    fn file(self, file: FileBody) -> Result<Self, Error> {
-        self.set_body(file.clone().into()).insert(file)
-    }
-}
-
-impl RequestBuilderExt for RequestBuilder {}
-
-/// Public only so that it can stand in a bound. Nothing outside the crate can name it.
-pub trait Builder: Sized {
-    fn set_body(self, body: Body) -> Self;
-    fn insert<T: Clone + Send + Sync + 'static>(self, value: T) -> Result<Self, Error>;
-}
-
-impl Builder for RequestBuilder {
-    fn set_body(self, body: Body) -> Self {
-        self.body(body)
-    }
-
-    fn insert<T: Clone + Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        let (client, request) = self.build_split();
-        let mut request = into_http(request.map_err(unusable)?)?;
-        request.extensions_mut().insert(value);
-        Ok(Self::from_parts(client, from_http(request)?))
-    }
-}
-
 #[cfg(feature = "fs")]
 impl From<FileBody> for Body {
     fn from(file: FileBody) -> Self {
@@ -198,7 +147,7 @@ fn into_bytes(mut body: Body) -> Result<Bytes, Body> {
     }
 }
 
-fn unusable(cause: reqwest::Error) -> Error {
+pub(super) fn unusable(cause: reqwest::Error) -> Error {
     Error::caused_by(
         ErrorKind::InvalidRequest,
         "the request is not one that can be sent",

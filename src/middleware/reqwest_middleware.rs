@@ -5,7 +5,8 @@ use reqwest_middleware::{Middleware, Next, RequestBuilder};
 use super::{
     SigV4Layer, SkipSigning,
     receipt::Stub,
-    reqwest::{Builder, RequestBuilderExt, from_signed, into_http},
+    request_builder::{Builder, RequestBuilderExt},
+    reqwest::{from_signed, into_http},
 };
 use crate::{
     credentials::Credentials,
