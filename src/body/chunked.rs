@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http::HeaderValue;
 use http_body::Body;
 
-use super::{Content, budget::Budget};
+use super::{Content, yielder::Yielder};
 use crate::{
     error::{BoxError, Error},
     sign::{Checksum, ChunkEncoder},
@@ -17,12 +17,12 @@ use crate::{
 
 pub(crate) struct ChunkFramer {
     encoder: ChunkEncoder,
-    budget: Budget,
+    yielder: Yielder,
 }
 
 impl ChunkFramer {
     pub(crate) fn new(encoder: ChunkEncoder) -> Self {
-        Self { encoder, budget: Budget::default() }
+        Self { encoder, yielder: Yielder::default() }
     }
 
     pub(super) fn remaining(&self) -> u64 {
@@ -43,19 +43,19 @@ impl ChunkFramer {
             return Poll::Ready(Ok(encoded));
         }
         // Gather what is ready, up to a batch. Never wait to fill one.
-        ready!(self.budget.poll_proceed(cx));
+        ready!(self.yielder.poll_proceed(cx));
         while self.encoder.wants_input() {
             match content.as_mut().poll_data(cx)? {
                 Poll::Ready(Some(data)) => self.encoder.push(data)?,
                 Poll::Ready(None) => self.encoder.finish()?,
                 Poll::Pending => break,
             }
-            self.budget.spend_frame();
-            ready!(self.budget.poll_proceed(cx));
+            self.yielder.spend_frame();
+            ready!(self.yielder.poll_proceed(cx));
         }
         // Nothing is ready only when the content is pending, which has registered the waker.
         let Some(work) = self.encoder.encode_batch() else { return Poll::Pending };
-        self.budget.spend(work);
+        self.yielder.spend(work);
         Poll::Ready(Ok(self.encoder.pop_encoded()))
     }
 }

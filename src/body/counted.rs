@@ -8,7 +8,7 @@ use http::HeaderMap;
 use http_body::{Body, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::budget::Budget;
+use super::yielder::Yielder;
 use crate::{
     error::{BoxError, Error, ErrorKind},
     sign::Length,
@@ -81,10 +81,10 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Bytes>, Error>> {
         let mut this = self.project();
-        let mut budget = Budget::default();
+        let mut yielder = Yielder::default();
         while !*this.ended {
-            ready!(budget.poll_proceed(cx));
-            budget.spend_frame();
+            ready!(yielder.poll_proceed(cx));
+            yielder.spend_frame();
             let frame = if this.body.is_end_stream() {
                 None
             } else {

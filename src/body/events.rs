@@ -8,7 +8,7 @@ use std::{
 use bytes::{Buf, Bytes};
 use http_body::Body;
 
-use super::{Content, budget::Budget};
+use super::{Content, yielder::Yielder};
 use crate::{
     clock::ServerClock,
     error::{BoxError, Error},
@@ -23,7 +23,7 @@ pub(crate) struct EventFramer {
     clock: ServerClock,
     decoder: Decoder,
     unread: Bytes,
-    budget: Budget,
+    yielder: Yielder,
     closed: bool,
 }
 
@@ -36,7 +36,7 @@ impl EventFramer {
             clock,
             decoder,
             unread: Bytes::new(),
-            budget: Budget::default(),
+            yielder: Yielder::default(),
             closed: false,
         }
     }
@@ -51,11 +51,11 @@ impl EventFramer {
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Bytes>, Error>> {
         while !self.closed {
-            ready!(self.budget.poll_proceed(cx));
-            self.budget.spend_frame();
+            ready!(self.yielder.poll_proceed(cx));
+            self.yielder.spend_frame();
             if let Some(message) = self.decoder.next_encoded()? {
                 // The signature itself costs about as much as hashing another kilobyte.
-                self.budget.spend(message.len() + 1024);
+                self.yielder.spend(message.len() + 1024);
                 return Poll::Ready(self.signer.sign_encoded(&message, self.clock.now()).map(Some));
             }
             if self.unread.is_empty() {
@@ -69,7 +69,7 @@ impl EventFramer {
             let len = self.unread.len().min(FEED);
             self.decoder.push(&self.unread[..len]);
             self.unread.advance(len);
-            self.budget.spend(len / 4);
+            self.yielder.spend(len / 4);
         }
         Poll::Ready(Ok(None))
     }

@@ -120,7 +120,7 @@ impl FileBody {
     /// It hands out `read_size` bytes between two yields, and reads them itself until it meets some
     /// that are not in the page cache.
     #[cfg(feature = "upload")]
-    pub(crate) fn among_many(self, read_size: usize) -> Self {
+    pub(crate) fn with_inline_reads(self, read_size: usize) -> Self {
         Self { read_size, inline: Some(0), ..self }
     }
 

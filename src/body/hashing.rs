@@ -11,7 +11,7 @@ use bytes::{Buf, Bytes};
 use http::HeaderValue;
 use http_body::Body;
 
-use super::{Content, Counted, budget::Budget};
+use super::{Content, Counted, yielder::Yielder};
 use crate::{
     crypto::{Digest, Hash},
     error::{BoxError, Error, ErrorKind},
@@ -36,7 +36,7 @@ pub(crate) struct Hashing<B> {
     counted: Pin<Box<Counted<B>>>,
     limit: Limit,
     read: u64,
-    budget: Budget,
+    yielder: Yielder,
     sha256: Hash,
     checksum: Option<RunningChecksum>,
     passes: usize,
@@ -67,7 +67,7 @@ where
             counted: Box::pin(Counted::new(body, length)),
             limit,
             read: 0,
-            budget: Budget::default(),
+            yielder: Yielder::default(),
             sha256: Hash::sha256(),
             checksum: checksum.map(Checksum::start),
             passes: Checksum::passes(checksum),
@@ -80,7 +80,7 @@ where
     /// Reads and hashes until the body has ended.
     pub(crate) fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         loop {
-            ready!(self.budget.poll_proceed(cx));
+            ready!(self.yielder.poll_proceed(cx));
             if !self.unhashed.is_empty() {
                 self.hash_some();
                 continue;
@@ -96,7 +96,7 @@ where
             let is_first = self.read == 0;
             self.read += data.len() as u64;
             self.check_limit(is_first && self.counted.size_hint().exact() == Some(0))?;
-            self.budget.spend_frame();
+            self.yielder.spend_frame();
             self.keep(&data, is_first);
             self.unhashed = data;
         }
@@ -117,13 +117,13 @@ where
     }
 
     fn hash_some(&mut self) {
-        let len = self.unhashed.len().min(self.budget.left().div_ceil(self.passes));
+        let len = self.unhashed.len().min(self.yielder.left().div_ceil(self.passes));
         self.sha256.update(&self.unhashed[..len]);
         if let Some(checksum) = &mut self.checksum {
             checksum.update(&self.unhashed[..len]);
         }
         self.unhashed.advance(len);
-        self.budget.spend(len * self.passes);
+        self.yielder.spend(len * self.passes);
     }
 
     fn keep(&mut self, data: &Bytes, is_first: bool) {

@@ -4,7 +4,6 @@
 //! the `content`: the user's body, either `counted` against its length as it streams or read ahead
 //! by `hashing`. `chunked` or `events` may frame it, and `report` tells the sender how that went.
 
-mod budget;
 mod chunked;
 mod content;
 mod counted;
@@ -15,6 +14,7 @@ mod hashing;
 mod report;
 mod request_body;
 mod signed_body;
+mod yielder;
 
 pub(crate) use chunked::ChunkFramer;
 pub(crate) use content::Content;
@@ -27,5 +27,5 @@ pub(crate) use report::Report;
 pub use request_body::RequestBody;
 #[cfg(feature = "retry")]
 pub(crate) use request_body::poll_bytes;
-pub(crate) use signed_body::Framing;
+pub(crate) use signed_body::Framer;
 pub use signed_body::SignedBody;

@@ -36,11 +36,11 @@ const READ_SIZE: usize = 256 * 1024;
 /// # Ok(())
 /// # }
 /// ```
-pub struct RequestBody(Kind);
+pub struct RequestBody(Inner);
 
 type Stream = Pin<Box<dyn Body<Data = Bytes, Error = Error> + Send>>;
 
-enum Kind {
+enum Inner {
     Bytes(Bytes),
     #[cfg(feature = "fs")]
     File(FileBody),
@@ -56,7 +56,7 @@ impl RequestBody {
 
     /// Streams any [`Body`], and passes its size hint on.
     pub fn wrap(body: impl Body<Error: Into<BoxError>> + Send + 'static) -> Self {
-        Self(Kind::Stream(Mutex::new(Box::pin(Wrapped { body }))))
+        Self(Inner::Stream(Mutex::new(Box::pin(Wrapped { body }))))
     }
 
     /// Streams a reader, such as a pipe, to its end. Its length is unknown.
@@ -67,17 +67,17 @@ impl RequestBody {
     /// Returns a body that starts again from the beginning, or `None` for a stream.
     pub fn try_clone(&self) -> Option<Self> {
         match &self.0 {
-            Kind::Bytes(bytes) => Some(bytes.clone().into()),
+            Inner::Bytes(bytes) => Some(bytes.clone().into()),
             #[cfg(feature = "fs")]
-            Kind::File(file) => Some(file.clone().into()),
-            Kind::Stream(_) => None,
+            Inner::File(file) => Some(file.clone().into()),
+            Inner::Stream(_) => None,
         }
     }
 
     #[cfg(any(feature = "reqwest", feature = "upload"))]
     pub(crate) fn into_bytes(self) -> Result<Bytes, Self> {
         match self.0 {
-            Kind::Bytes(bytes) => Ok(bytes),
+            Inner::Bytes(bytes) => Ok(bytes),
             _ => Err(self),
         }
     }
@@ -85,7 +85,7 @@ impl RequestBody {
     #[cfg(feature = "upload")]
     pub(crate) fn into_file(self) -> Result<FileBody, Self> {
         match self.0 {
-            Kind::File(file) => Ok(file),
+            Inner::File(file) => Ok(file),
             _ => Err(self),
         }
     }
@@ -100,11 +100,11 @@ impl Body for RequestBody {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         match &mut self.0 {
-            Kind::Bytes(bytes) if bytes.is_empty() => Poll::Ready(None),
-            Kind::Bytes(bytes) => Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
+            Inner::Bytes(bytes) if bytes.is_empty() => Poll::Ready(None),
+            Inner::Bytes(bytes) => Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
             #[cfg(feature = "fs")]
-            Kind::File(file) => Pin::new(file).poll_frame(cx),
-            Kind::Stream(stream) => {
+            Inner::File(file) => Pin::new(file).poll_frame(cx),
+            Inner::Stream(stream) => {
                 stream.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll_frame(cx)
             }
         }
@@ -112,19 +112,19 @@ impl Body for RequestBody {
 
     fn is_end_stream(&self) -> bool {
         match &self.0 {
-            Kind::Bytes(bytes) => bytes.is_empty(),
+            Inner::Bytes(bytes) => bytes.is_empty(),
             #[cfg(feature = "fs")]
-            Kind::File(file) => file.is_end_stream(),
-            Kind::Stream(stream) => stream.lock().is_ok_and(|stream| stream.is_end_stream()),
+            Inner::File(file) => file.is_end_stream(),
+            Inner::Stream(stream) => stream.lock().is_ok_and(|stream| stream.is_end_stream()),
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match &self.0 {
-            Kind::Bytes(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Inner::Bytes(bytes) => SizeHint::with_exact(bytes.len() as u64),
             #[cfg(feature = "fs")]
-            Kind::File(file) => file.size_hint(),
-            Kind::Stream(stream) => {
+            Inner::File(file) => file.size_hint(),
+            Inner::Stream(stream) => {
                 stream.lock().map(|stream| stream.size_hint()).unwrap_or_default()
             }
         }
@@ -141,7 +141,7 @@ macro_rules! from_bytes {
     ($($type:ty),*) => {$(
         impl From<$type> for RequestBody {
             fn from(bytes: $type) -> Self {
-                Self(Kind::Bytes(bytes.into()))
+                Self(Inner::Bytes(bytes.into()))
             }
         }
     )*};
@@ -152,7 +152,7 @@ from_bytes!(Bytes, Vec<u8>, String, &'static [u8], &'static str);
 #[cfg(feature = "fs")]
 impl From<FileBody> for RequestBody {
     fn from(file: FileBody) -> Self {
-        Self(Kind::File(file))
+        Self(Inner::File(file))
     }
 }
 

@@ -24,12 +24,12 @@ pin_project! {
     pub struct SignedBody<B> {
         #[pin]
         content: Content<B>,
-        framing: Framing,
+        framing: Framer,
         report: Option<Arc<Report>>,
     }
 }
 
-pub(crate) enum Framing {
+pub(crate) enum Framer {
     None,
     Chunks(Box<ChunkFramer>),
     Events(Box<EventFramer>),
@@ -37,7 +37,7 @@ pub(crate) enum Framing {
 }
 
 impl<B> SignedBody<B> {
-    pub(crate) fn new(content: Content<B>, framing: Framing, report: Option<Arc<Report>>) -> Self {
+    pub(crate) fn new(content: Content<B>, framing: Framer, report: Option<Arc<Report>>) -> Self {
         Self { content, framing, report }
     }
 
@@ -53,14 +53,14 @@ impl<B> SignedBody<B> {
         B: From<Bytes>,
     {
         match self {
-            Self { content: Content::Unread { counted }, framing: Framing::None, .. }
+            Self { content: Content::Unread { counted }, framing: Framer::None, .. }
                 if is_in_memory(counted.get_ref()) =>
             {
                 counted.into_inner()
             }
             Self {
                 content: Content::Read { mut frames, trailers: None, .. },
-                framing: Framing::None,
+                framing: Framer::None,
                 ..
             } if frames.len() <= 1 => frames.pop_front().unwrap_or_default().into(),
             other => wrap(other),
@@ -82,16 +82,16 @@ where
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let mut this = self.project();
         let data = ready!(match this.framing {
-            Framing::None => this.content.as_mut().poll_data(cx),
-            Framing::Chunks(framer) => framer.poll_data(this.content.as_mut(), cx),
-            Framing::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
-            Framing::Failed => return Poll::Ready(None),
+            Framer::None => this.content.as_mut().poll_data(cx),
+            Framer::Chunks(framer) => framer.poll_data(this.content.as_mut(), cx),
+            Framer::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
+            Framer::Failed => return Poll::Ready(None),
         });
         if let Some(report) = this.report {
             report.frames.fetch_add(1, Ordering::Relaxed);
             if let Err(error) = &data {
                 report.failure.get_or_init(|| error.clone());
-            } else if let Framing::Chunks(framer) = this.framing
+            } else if let Framer::Chunks(framer) = this.framing
                 && let Some(trailer) = framer.trailer()
             {
                 report.checksum.get_or_init(|| trailer.clone());
@@ -101,7 +101,7 @@ where
             Ok(Some(data)) => Some(Ok(Frame::data(data))),
             Ok(None) => this.content.take_trailers().map(|trailers| Ok(Frame::trailers(*trailers))),
             Err(error) => {
-                *this.framing = Framing::Failed;
+                *this.framing = Framer::Failed;
                 Some(Err(error))
             }
         })
@@ -109,19 +109,19 @@ where
 
     fn is_end_stream(&self) -> bool {
         match &self.framing {
-            Framing::None => self.content.is_end_stream(),
-            Framing::Chunks(framer) => framer.remaining() == 0 && self.content.is_end_stream(),
-            Framing::Events(framer) => framer.is_closed() && self.content.is_end_stream(),
-            Framing::Failed => true,
+            Framer::None => self.content.is_end_stream(),
+            Framer::Chunks(framer) => framer.remaining() == 0 && self.content.is_end_stream(),
+            Framer::Events(framer) => framer.is_closed() && self.content.is_end_stream(),
+            Framer::Failed => true,
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match &self.framing {
-            Framing::None => self.content.size_hint(),
-            Framing::Chunks(framer) => SizeHint::with_exact(framer.remaining()),
-            Framing::Events(framer) if !framer.is_closed() => SizeHint::new(),
-            Framing::Events(_) | Framing::Failed => SizeHint::with_exact(0),
+            Framer::None => self.content.size_hint(),
+            Framer::Chunks(framer) => SizeHint::with_exact(framer.remaining()),
+            Framer::Events(framer) if !framer.is_closed() => SizeHint::new(),
+            Framer::Events(_) | Framer::Failed => SizeHint::with_exact(0),
         }
     }
 }
@@ -132,7 +132,7 @@ impl<B> fmt::Debug for SignedBody<B> {
     }
 }
 
-impl Framing {
+impl Framer {
     pub(crate) fn name(&self) -> &'static str {
         match self {
             Self::None => "none",

@@ -29,11 +29,11 @@ pub trait Erase<Request> {
     fn erase(self) -> Transport;
 }
 
-type Answer = Pin<Box<dyn Future<Output = Result<Response<RequestBody>, Error>> + Send>>;
+type TransportFuture = Pin<Box<dyn Future<Output = Result<Response<RequestBody>, Error>> + Send>>;
 
 #[derive(Clone)]
 #[expect(missing_debug_implementations, reason = "nothing outside the crate can name it")]
-pub struct Transport(Arc<dyn Fn(Request<RequestBody>) -> Answer + Send + Sync>);
+pub struct Transport(Arc<dyn Fn(Request<RequestBody>) -> TransportFuture + Send + Sync>);
 
 impl Transport {
     /// `convert` makes the service's kind of request.
@@ -58,7 +58,7 @@ impl Transport {
         }))
     }
 
-    pub(crate) fn exchange(&self, request: Request<RequestBody>) -> Answer {
+    pub(crate) fn exchange(&self, request: Request<RequestBody>) -> TransportFuture {
         (self.0)(request)
     }
 }
@@ -67,13 +67,13 @@ impl Transport {
 impl<B: Body<Error: Into<BoxError>> + Send + 'static> Service<Request<B>> for Transport {
     type Response = Response<RequestBody>;
     type Error = Error;
-    type Future = Answer;
+    type Future = TransportFuture;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Error>> {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, request: Request<B>) -> Answer {
+    fn call(&mut self, request: Request<B>) -> TransportFuture {
         self.exchange(request.map(RequestBody::wrap))
     }
 }

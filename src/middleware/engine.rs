@@ -12,11 +12,11 @@ use http_body::Body;
 
 use super::{
     plan::{Job, Mode, Plan},
-    receipt::Stub,
+    receipt::InFlight,
     scope::Scope,
 };
 use crate::{
-    body::{ChunkFramer, Content, EventFramer, Framing, Hashed, Hashing, Report, SignedBody},
+    body::{ChunkFramer, Content, EventFramer, Framer, Hashed, Hashing, Report, SignedBody},
     clock::{Reading, ServerClock},
     credentials::{Credentials, Current, Fetcher},
     error::{BoxError, Error},
@@ -42,8 +42,8 @@ pub(crate) struct Engine {
 /// How far signing has come. The body is read first, so that the credentials and the time are
 /// fresh however long it took.
 #[allow(clippy::large_enum_variant, reason = "boxing the usual case would cost an allocation")]
-pub(super) enum Progress<B> {
-    Signed(Request<SignedBody<B>>, Stub),
+pub(super) enum Signing<B> {
+    Signed(Request<SignedBody<B>>, InFlight),
     Waiting(Box<Waiting<B>>),
 }
 
@@ -56,19 +56,25 @@ pub(super) enum Waiting<B> {
 impl Engine {
     /// Signs a request at once, unless something has to be waited for.
     #[inline]
-    pub(super) fn start<B>(&self, mut request: Request<B>) -> Result<Progress<B>, Error>
+    pub(super) fn start<B>(&self, mut request: Request<B>) -> Result<Signing<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
         if self.skips(&request) {
-            let stub = Stub { report: request.extensions().get().cloned(), ..Stub::default() };
-            return Ok(signed(request, |body| Content::unread(body, None), Framing::None, stub));
+            let in_flight =
+                InFlight { report: request.extensions().get().cloned(), ..InFlight::default() };
+            return Ok(signed(
+                request,
+                |body| Content::unread(body, None),
+                Framer::None,
+                in_flight,
+            ));
         }
         let Plan { read_first, job } = self.plan(&mut request)?;
         if let Some((limit, checksum)) = read_first {
             let (head, body) = request.into_parts();
             let hashing = Hashing::new(body, job.length, limit, checksum);
-            return Ok(Progress::Waiting(Box::new(Waiting::ForBody(head, hashing, job))));
+            return Ok(Signing::Waiting(Box::new(Waiting::ForBody(head, hashing, job))));
         }
         // The chunk encoder counts the bytes itself.
         let length = job.length.filter(|_| !matches!(job.mode, Mode::Chunks(..)));
@@ -80,7 +86,7 @@ impl Engine {
         &self,
         mut waiting: Box<Waiting<B>>,
         cx: &mut Context<'_>,
-    ) -> Result<Progress<B>, Error>
+    ) -> Result<Signing<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
@@ -89,7 +95,7 @@ impl Engine {
                 Poll::Pending => Waiting::ForBody(head, hashing, job),
                 Poll::Ready(()) => {
                     return match self.after_reading(head, hashing.finish(), job)? {
-                        Progress::Waiting(next) => self.resume(next, cx),
+                        Signing::Waiting(next) => self.resume(next, cx),
                         signed => Ok(signed),
                     };
                 }
@@ -98,36 +104,36 @@ impl Engine {
                 match future.as_mut().poll(cx)? {
                     Poll::Pending => Waiting::ForCredentials(request, job, future),
                     Poll::Ready(cached) => {
-                        let (framing, mut stub) =
+                        let (framing, mut in_flight) =
                             self.sign(&mut request, job, &cached, self.clock().read())?;
-                        stub.generation = Some(cached.generation());
-                        return Ok(signed(request, |content| content, framing, stub));
+                        in_flight.generation = Some(cached.generation());
+                        return Ok(signed(request, |content| content, framing, in_flight));
                     }
                 }
             }
         };
-        Ok(Progress::Waiting(waiting))
+        Ok(Signing::Waiting(waiting))
     }
 
     /// Does all of [`start`](Self::start) and [`resume`](Self::resume).
     pub(super) async fn run<B>(
         &self,
         request: Request<B>,
-    ) -> Result<(Request<SignedBody<B>>, Stub), Error>
+    ) -> Result<(Request<SignedBody<B>>, InFlight), Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
         let mut slot = Some(self.start(request)?);
         poll_fn(|cx| {
-            let progress = match slot.take().expect("polled after completion") {
-                Progress::Waiting(waiting) => self.resume(waiting, cx)?,
+            let signing = match slot.take().expect("polled after completion") {
+                Signing::Waiting(waiting) => self.resume(waiting, cx)?,
                 signed => signed,
             };
-            let Progress::Signed(request, stub) = progress else {
-                slot = Some(progress);
+            let Signing::Signed(request, in_flight) = signing else {
+                slot = Some(signing);
                 return Poll::Pending;
             };
-            Poll::Ready(Ok((request, stub)))
+            Poll::Ready(Ok((request, in_flight)))
         })
         .await
     }
@@ -141,7 +147,7 @@ impl Engine {
         mut head: Parts,
         read: Hashed<B>,
         mut job: Job,
-    ) -> Result<Progress<B>, Error>
+    ) -> Result<Signing<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
@@ -165,7 +171,7 @@ impl Engine {
         mut request: Request<T>,
         job: Job,
         wrap: impl FnOnce(T) -> Content<B>,
-    ) -> Result<Progress<B>, Error>
+    ) -> Result<Signing<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
@@ -180,12 +186,12 @@ impl Engine {
                 let fetcher = self.credentials.clone();
                 let future = Box::pin(async move { fetcher.get().await });
                 let waiting = Waiting::ForCredentials(request.map(wrap), job, future);
-                return Ok(Progress::Waiting(Box::new(waiting)));
+                return Ok(Signing::Waiting(Box::new(waiting)));
             }
         }
-        let (framing, mut stub) = self.sign(&mut request, job, credentials, now)?;
-        stub.generation = generation;
-        Ok(signed(request, wrap, framing, stub))
+        let (framing, mut in_flight) = self.sign(&mut request, job, credentials, now)?;
+        in_flight.generation = generation;
+        Ok(signed(request, wrap, framing, in_flight))
     }
 
     fn sign<T>(
@@ -194,8 +200,8 @@ impl Engine {
         job: Job,
         credentials: &Credentials,
         now: Reading,
-    ) -> Result<(Framing, Stub), Error> {
-        let (signer, time) = (self.scope.or_layers(job.signer.as_ref())?, now.corrected);
+    ) -> Result<(Framer, InFlight), Error> {
+        let (signer, time) = (self.scope.or_default(job.signer.as_ref())?, now.corrected);
         let (signature, framing) = match job.mode {
             Mode::Given(hash) | Mode::Hashed(hash) => {
                 // hyper sends no `content-length` for an empty PUT, and S3 answers 411.
@@ -207,11 +213,11 @@ impl Engine {
                     request.headers_mut().remove(header::TRANSFER_ENCODING);
                     headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
                 }
-                (signer.sign_checked(request, job.present, hash, credentials, time)?, Framing::None)
+                (signer.sign_checked(request, job.present, hash, credentials, time)?, Framer::None)
             }
             Mode::Chunks(options, length) => {
                 let encoder = signer.sign_chunked(request, length, options, credentials, time)?;
-                (encoder.signature().clone(), Framing::Chunks(Box::new(ChunkFramer::new(encoder))))
+                (encoder.signature().clone(), Framer::Chunks(Box::new(ChunkFramer::new(encoder))))
             }
             Mode::Events => {
                 request.headers_mut().remove(header::CONTENT_LENGTH);
@@ -219,7 +225,7 @@ impl Engine {
                 let seed = signer.sign_checked(request, job.present, hash, credentials, time)?;
                 let events = EventSigner::new(signer, credentials, &seed)?;
                 let framer = EventFramer::new(events, self.clock().clone(), self.hashing_limit);
-                (seed, Framing::Events(Box::new(framer)))
+                (seed, Framer::Events(Box::new(framer)))
             }
         };
         tracing::debug!(
@@ -231,7 +237,7 @@ impl Engine {
             framing = framing.name(),
             "signed a request",
         );
-        let stub = Stub {
+        let in_flight = InFlight {
             signed_at: Some(now),
             expiry: credentials.expires_at(),
             temporary: credentials.token().map(|_| credentials.clone()),
@@ -239,7 +245,7 @@ impl Engine {
             explanation: signature.into_explanation(),
             report: job.report,
         };
-        Ok((framing, stub))
+        Ok((framing, in_flight))
     }
 }
 
@@ -247,18 +253,18 @@ impl Engine {
 fn signed<T, B: Body<Error: Into<BoxError>>>(
     request: Request<T>,
     wrap: impl FnOnce(T) -> Content<B>,
-    framing: Framing,
-    mut stub: Stub,
-) -> Progress<B> {
+    framing: Framer,
+    mut in_flight: InFlight,
+) -> Signing<B> {
     let request = request.map(|body| {
         let content = wrap(body);
-        if content.may_fail() || !matches!(framing, Framing::None) {
-            stub.report.get_or_insert_with(Arc::<Report>::default);
+        if content.may_fail() || !matches!(framing, Framer::None) {
+            in_flight.report.get_or_insert_with(Arc::<Report>::default);
         }
-        SignedBody::new(content, framing, stub.report.clone())
+        SignedBody::new(content, framing, in_flight.report.clone())
     });
-    if let Some(report) = &stub.report {
+    if let Some(report) = &in_flight.report {
         report.is_sent.store(true, Ordering::Relaxed);
     }
-    Progress::Signed(request, stub)
+    Signing::Signed(request, in_flight)
 }

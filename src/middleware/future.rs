@@ -11,8 +11,8 @@ use pin_project_lite::pin_project;
 
 use super::{
     SigV4Layer,
-    engine::{Progress, Waiting},
-    receipt::Stub,
+    engine::{Signing, Waiting},
+    receipt::InFlight,
     response::HttpResponse,
 };
 use crate::{
@@ -24,7 +24,7 @@ use crate::{
 ///
 /// A function rather than a trait bound on the future: with such a bound, rustc cannot prove that
 /// an `async` block which awaits the future is `Send` when the body's error is a `BoxError`.
-pub(super) type Call<S, B, F> = fn(&mut S, Request<SignedBody<B>>) -> Result<F, Error>;
+pub(super) type CallInner<S, B, F> = fn(&mut S, Request<SignedBody<B>>) -> Result<F, Error>;
 
 pin_project! {
     /// The response of [`SigV4<S>`](crate::SigV4) to a request with the body `B`. `F` is the future
@@ -41,8 +41,8 @@ pin_project! {
     #[project = StateProjection]
     #[project_replace = OwnedState]
     enum State<S, B, F> {
-        Waiting { waiting: Box<Waiting<B>>, service: S, call: Call<S, B, F> },
-        Sending { #[pin] future: F, stub: Stub },
+        Waiting { waiting: Box<Waiting<B>>, service: S, call: CallInner<S, B, F> },
+        Sending { #[pin] future: F, in_flight: InFlight },
         Failed { error: Error },
         Done,
     }
@@ -53,16 +53,16 @@ impl<S: Clone, B, F> ResponseFuture<S, B, F> {
     #[inline]
     pub(super) fn new(
         layer: Arc<SigV4Layer>,
-        progress: Result<Progress<B>, Error>,
+        signing: Result<Signing<B>, Error>,
         ready: &mut S,
-        call: Call<S, B, F>,
+        call: CallInner<S, B, F>,
     ) -> Self {
         let take = |ready: &mut S| mem::replace(ready, ready.clone());
-        let state = match progress {
-            Ok(Progress::Signed(request, stub)) => {
-                call(ready, request).map(|future| State::Sending { future, stub })
+        let state = match signing {
+            Ok(Signing::Signed(request, in_flight)) => {
+                call(ready, request).map(|future| State::Sending { future, in_flight })
             }
-            Ok(Progress::Waiting(waiting)) => {
+            Ok(Signing::Waiting(waiting)) => {
                 Ok(State::Waiting { waiting, service: take(ready), call })
             }
             Err(error) => Err(error),
@@ -89,20 +89,22 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         loop {
-            if let StateProjection::Sending { future, stub } = this.state.as_mut().project() {
+            if let StateProjection::Sending { future, in_flight } = this.state.as_mut().project() {
                 let mut response =
-                    ready!(future.poll(cx)).map_err(|error| stub.failed(error.into()))?;
-                mem::take(stub).answered(&this.layer.engine.credentials, &mut response);
+                    ready!(future.poll(cx)).map_err(|error| in_flight.failed(error.into()))?;
+                mem::take(in_flight).on_response(&this.layer.engine.credentials, &mut response);
                 return Poll::Ready(Ok(response));
             }
             match this.state.as_mut().project_replace(State::Done) {
                 OwnedState::Waiting { waiting, mut service, call } => {
                     match this.layer.engine.resume(waiting, cx)? {
-                        Progress::Signed(request, stub) => {
-                            this.state
-                                .set(State::Sending { future: call(&mut service, request)?, stub });
+                        Signing::Signed(request, in_flight) => {
+                            this.state.set(State::Sending {
+                                future: call(&mut service, request)?,
+                                in_flight,
+                            });
                         }
-                        Progress::Waiting(waiting) => {
+                        Signing::Waiting(waiting) => {
                             this.state.set(State::Waiting { waiting, service, call });
                             return Poll::Pending;
                         }

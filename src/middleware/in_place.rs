@@ -75,10 +75,10 @@ impl SigV4Layer {
             }
         }
         copy.extensions_mut().insert(Unframed);
-        let (signed, stub) = self.engine.run(copy).await?;
+        let (signed, in_flight) = self.engine.run(copy).await?;
         let (head, _) = signed.into_parts();
         request.update(head.uri, head.headers)?;
-        Ok(Receipt { credentials: self.engine.credentials.clone(), stub })
+        Ok(Receipt { credentials: self.engine.credentials.clone(), in_flight })
     }
 }
 

@@ -191,7 +191,7 @@ impl SigV4Layer {
         lifetime: Duration,
     ) -> Result<Presigned, Error> {
         let chosen = self.engine.scope.choose(request)?;
-        let signer = self.engine.scope.or_layers(chosen.as_ref())?;
+        let signer = self.engine.scope.or_default(chosen.as_ref())?;
         sign::check_lifetime(lifetime)?;
         signer.check_head(request)?;
         let credentials = match request.extensions().get::<Credentials>() {
@@ -207,7 +207,7 @@ impl SigV4Layer {
     ///
     /// Those of [`Signer::sign_post_policy`], and those of fetching credentials.
     pub async fn sign_post_policy(&self, policy: &str) -> Result<PostForm, Error> {
-        let signer = self.engine.scope.or_layers(None)?;
+        let signer = self.engine.scope.or_default(None)?;
         let credentials = self.engine.credentials.get().await?;
         signer.sign_post_policy(policy, &credentials, self.engine.clock().accepted_now())
     }

@@ -70,7 +70,7 @@ impl Engine {
     #[inline]
     pub(super) fn plan<B: Body>(&self, request: &mut Request<B>) -> Result<Plan, Error> {
         let chosen = self.scope.choose(request)?;
-        let signer = self.scope.or_layers(chosen.as_ref())?;
+        let signer = self.scope.or_default(chosen.as_ref())?;
         let is_s3 = signer.family() == Family::S3;
         // The layer's settings are for its own signer and for S3, not for whatever else is asked for.
         let layers_checksum = self.checksum.filter(|_| is_s3 || chosen.is_none());

@@ -1,4 +1,4 @@
-//! What a response teaches the layer, and what the layer adds to it.
+//! What the layer learns from a response, and what the layer adds to it.
 
 use std::{fmt, sync::Arc, time::SystemTime};
 
@@ -19,19 +19,19 @@ use crate::{
 #[must_use = "without the response, a wrong clock is never corrected"]
 pub struct Receipt {
     pub(super) credentials: Fetcher,
-    pub(super) stub: Stub,
+    pub(super) in_flight: InFlight,
 }
 
 impl Receipt {
     /// Learns from the response's head. `Some` means that the request was refused for its time,
     /// and will pass if it is signed and sent again.
     pub fn observe(&self, status: StatusCode, headers: &HeaderMap) -> Option<ClockSkew> {
-        self.stub.teach(&self.credentials, status, headers)
+        self.in_flight.correct_clock(&self.credentials, status, headers)
     }
 
     /// Returns what was signed, if the signer [keeps that](crate::Signer::with_explanations).
     pub fn explanation(&self) -> Option<&Explanation> {
-        self.stub.explanation.as_deref()
+        self.in_flight.explanation.as_deref()
     }
 }
 
@@ -43,7 +43,7 @@ impl fmt::Debug for Receipt {
 
 /// What is kept of a request while it is away.
 #[derive(Default)]
-pub(super) struct Stub {
+pub(super) struct InFlight {
     /// `None` if it went unsigned.
     pub(super) signed_at: Option<Reading>,
     pub(super) expiry: Option<SystemTime>,
@@ -65,13 +65,13 @@ pub(crate) struct SignedWith {
     pub(crate) cache: Option<(Fetcher, Generation)>,
 }
 
-impl Stub {
+impl InFlight {
     /// Learns the time from a response, and adds the extensions that it has earned.
     #[inline]
-    pub(super) fn answered(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
+    pub(super) fn on_response(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
         let Some(sent) = self.signed_at else { return };
         let (status, headers) = response.head();
-        if let Some(skew) = self.teach(credentials, status, headers) {
+        if let Some(skew) = self.correct_clock(credentials, status, headers) {
             response.extensions_mut().insert(skew);
         }
         if status.as_u16() >= 300 {
@@ -88,7 +88,7 @@ impl Stub {
 
     /// The server is the judge of the time, and of whether the credentials have expired.
     #[inline]
-    fn teach(
+    fn correct_clock(
         &self,
         credentials: &Fetcher,
         status: StatusCode,

@@ -4,7 +4,7 @@ use reqwest_middleware::{Middleware, Next, RequestBuilder};
 
 use super::{
     SigV4Layer, SkipSigning,
-    receipt::Stub,
+    receipt::InFlight,
     request_builder::{Builder, RequestBuilderExt},
     reqwest::{from_signed, into_http},
 };
@@ -38,11 +38,11 @@ impl Middleware for SigV4Layer {
         next: Next<'_>,
     ) -> reqwest_middleware::Result<Response> {
         let signed = self.sign_reqwest(request, extensions).await;
-        let (request, stub) = signed.map_err(as_source)?;
-        let answer = next.run(request, extensions).await;
+        let (request, in_flight) = signed.map_err(as_source)?;
+        let result = next.run(request, extensions).await;
         let mut response =
-            answer.map_err(|error| stub.hidden_cause(&error).map_or(error, as_source))?;
-        stub.answered(&self.engine.credentials, &mut response);
+            result.map_err(|error| in_flight.hidden_cause(&error).map_or(error, as_source))?;
+        in_flight.on_response(&self.engine.credentials, &mut response);
         Ok(response)
     }
 }
@@ -64,7 +64,7 @@ impl SigV4Layer {
         &self,
         request: Request,
         overrides: &Extensions,
-    ) -> Result<(Request, Stub), Error> {
+    ) -> Result<(Request, InFlight), Error> {
         let mut request = into_http(request)?;
         let own = request.extensions_mut();
         copy::<Signer>(overrides, own);
@@ -73,8 +73,8 @@ impl SigV4Layer {
         copy::<Checksum>(overrides, own);
         copy::<SkipSigning>(overrides, own);
 
-        let (request, stub) = self.engine.run(request).await?;
-        Ok((from_signed(request)?, stub))
+        let (request, in_flight) = self.engine.run(request).await?;
+        Ok((from_signed(request)?, in_flight))
     }
 }
 

@@ -50,7 +50,10 @@ impl Scope {
     }
 
     #[inline]
-    pub(crate) fn or_layers<'a>(&'a self, chosen: Option<&'a Signer>) -> Result<&'a Signer, Error> {
+    pub(crate) fn or_default<'a>(
+        &'a self,
+        chosen: Option<&'a Signer>,
+    ) -> Result<&'a Signer, Error> {
         chosen.or(self.signer.as_ref()).ok_or_else(|| Error::new(ErrorKind::UnknownHost, NO_SIGNER))
     }
 }

@@ -7,7 +7,7 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{ResponseFuture, SigV4Layer, future::Call};
+use super::{ResponseFuture, SigV4Layer, future::CallInner};
 use crate::{
     body::SignedBody,
     error::{BoxError, Error},
@@ -52,14 +52,14 @@ impl<S> SigV4<S> {
     pub(super) fn start<B, F>(
         &mut self,
         request: Result<Request<B>, Error>,
-        call: Call<S, B, F>,
+        call: CallInner<S, B, F>,
     ) -> ResponseFuture<S, B, F>
     where
         S: Clone,
         B: Body<Error: Into<BoxError>>,
     {
-        let progress = request.and_then(|request| self.layer.engine.start(request));
-        ResponseFuture::new(Arc::clone(&self.layer), progress, &mut self.inner, call)
+        let signing = request.and_then(|request| self.layer.engine.start(request));
+        ResponseFuture::new(Arc::clone(&self.layer), signing, &mut self.inner, call)
     }
 }
 

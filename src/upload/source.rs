@@ -92,7 +92,9 @@ impl Data {
     fn range(&self, start: u64, end: u64) -> Result<Self, Error> {
         Ok(Self::new(match &self.content {
             Content::Bytes(bytes) => Content::Bytes(bytes.slice(start as usize..end as usize)),
-            Content::File(file) => Content::File(file.range(start..end)?.among_many(frame_size())),
+            Content::File(file) => {
+                Content::File(file.range(start..end)?.with_inline_reads(frame_size()))
+            }
         }))
     }
 }

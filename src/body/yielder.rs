@@ -7,11 +7,11 @@ const FRAME_COST: usize = 256;
 
 /// Keeps a body that is always ready from holding its thread.
 #[derive(Default)]
-pub(super) struct Budget {
+pub(super) struct Yielder {
     spent: usize,
 }
 
-impl Budget {
+impl Yielder {
     /// Yields to the executor if the allowance is used up.
     pub(super) fn poll_proceed(&mut self, cx: &Context<'_>) -> Poll<()> {
         if self.spent < ALLOWANCE {
