@@ -29,6 +29,8 @@ pub(crate) enum Limit {
     Memory(u64),
     /// The most that an S3 upload of unknown length may be.
     UnknownLength(u64),
+    /// The body is a copy that is only hashed. Nothing of it is kept, so any length will do.
+    None,
 }
 
 /// A body that is being read.
@@ -97,7 +99,9 @@ where
             self.read += data.len() as u64;
             self.check_limit(is_first && self.counted.size_hint().exact() == Some(0))?;
             self.yielder.spend_frame();
-            self.keep(&data, is_first);
+            if !matches!(self.limit, Limit::None) {
+                self.keep(&data, is_first);
+            }
             self.unhashed = data;
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! Users write `request_body` and `file`, and the HTTP client sees `signed_body`. Inside that is
 //! the `content`: the user's body, either `counted` against its length as it streams or read ahead
-//! by `hashing`. `chunked` or `events` may frame it, and `report` tells the sender how that went.
+//! by `hashing`. `chunked` or `events` may frame it, and `outcome` tells the sender how that went.
 
 mod chunked;
 mod content;
@@ -11,7 +11,7 @@ mod events;
 #[cfg(feature = "fs")]
 mod file;
 mod hashing;
-mod report;
+mod outcome;
 mod request_body;
 mod signed_body;
 mod yielder;
@@ -23,7 +23,7 @@ pub(crate) use events::EventFramer;
 #[cfg(feature = "fs")]
 pub use file::FileBody;
 pub(crate) use hashing::{Hashed, Hashing, Limit};
-pub(crate) use report::Report;
+pub(crate) use outcome::BodyOutcome;
 pub use request_body::RequestBody;
 #[cfg(feature = "retry")]
 pub(crate) use request_body::poll_bytes;

@@ -1,7 +1,7 @@
 use std::{
     fmt,
     pin::Pin,
-    sync::{Arc, atomic::Ordering},
+    sync::Arc,
     task::{Context, Poll, ready},
 };
 
@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::{ChunkFramer, Content, EventFramer, Report};
+use super::{BodyOutcome, ChunkFramer, Content, EventFramer};
 use crate::error::{BoxError, Error};
 
 pin_project! {
@@ -25,7 +25,7 @@ pin_project! {
         #[pin]
         content: Content<B>,
         framing: Framer,
-        report: Option<Arc<Report>>,
+        outcome: Option<Arc<BodyOutcome>>,
     }
 }
 
@@ -37,8 +37,12 @@ pub(crate) enum Framer {
 }
 
 impl<B> SignedBody<B> {
-    pub(crate) fn new(content: Content<B>, framing: Framer, report: Option<Arc<Report>>) -> Self {
-        Self { content, framing, report }
+    pub(crate) fn new(
+        content: Content<B>,
+        framing: Framer,
+        outcome: Option<Arc<BodyOutcome>>,
+    ) -> Self {
+        Self { content, framing, outcome }
     }
 
     /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
@@ -87,14 +91,13 @@ where
             Framer::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
             Framer::Failed => return Poll::Ready(None),
         });
-        if let Some(report) = this.report {
-            report.frames.fetch_add(1, Ordering::Relaxed);
+        if let Some(outcome) = this.outcome {
             if let Err(error) = &data {
-                report.failure.get_or_init(|| error.clone());
+                outcome.failure.get_or_init(|| error.clone());
             } else if let Framer::Chunks(framer) = this.framing
                 && let Some(trailer) = framer.trailer()
             {
-                report.checksum.get_or_init(|| trailer.clone());
+                outcome.checksum.get_or_init(|| trailer.clone());
             }
         }
         Poll::Ready(match data {

@@ -1,9 +1,10 @@
 //! From a request to a signed one: read the body if need be, get credentials, sign.
 
 use std::{
+    fmt,
     future::poll_fn,
     pin::Pin,
-    sync::{Arc, atomic::Ordering},
+    sync::Arc,
     task::{Context, Poll},
 };
 
@@ -11,17 +12,22 @@ use http::{Request, Uri, header, request::Parts};
 use http_body::Body;
 
 use super::{
-    plan::{Job, Mode, Plan},
+    SkipSigning,
+    extensions::{Report, UploaderRequest},
+    plan::{self, BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
     receipt::InFlight,
-    scope::Scope,
+    scope::{Scope, SignerChoice},
 };
 use crate::{
-    body::{ChunkFramer, Content, EventFramer, Framer, Hashed, Hashing, Report, SignedBody},
+    body::{
+        BodyOutcome, ChunkFramer, Content, EventFramer, Framer, Hashed, Hashing, Limit,
+        RequestBody, SignedBody,
+    },
     clock::{Reading, ServerClock},
     credentials::{Credentials, Current, Fetcher},
     error::{BoxError, Error},
     event_stream::EventSigner,
-    sign::{Checksum, Payload, PayloadHash, headers},
+    sign::{self, PayloadHash, headers},
 };
 
 type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
@@ -32,10 +38,7 @@ type CredentialsFuture = Pin<Box<dyn Future<Output = Result<Current, Error>> + S
 pub(crate) struct Engine {
     pub(crate) scope: Scope,
     pub(crate) credentials: Fetcher,
-    pub(super) payload: Payload,
-    pub(super) checksum: Option<Checksum>,
-    pub(super) chunk_size: usize,
-    pub(super) hashing_limit: u64,
+    pub(super) settings: PayloadSettings,
     pub(super) predicate: Option<Arc<Predicate>>,
 }
 
@@ -49,36 +52,73 @@ pub(super) enum Signing<B> {
 
 #[allow(clippy::large_enum_variant, reason = "always boxed as a whole")]
 pub(super) enum Waiting<B> {
-    ForBody(Parts, Hashing<B>, Job),
-    ForCredentials(Request<Content<B>>, Job, CredentialsFuture),
+    /// The body is being hashed, and read into memory.
+    Body(Parts, Hashing<B>, Job),
+    /// A copy of the body is being hashed. The request's own stays unread.
+    Copy(Request<B>, Hashing<RequestBody>, Job),
+    Credentials(Request<Content<B>>, Job, CredentialsFuture),
+}
+
+/// What it takes to sign one request once there are credentials.
+pub(super) struct Job {
+    plan: Plan,
+    signer: SignerChoice,
+    report: Option<Arc<Report>>,
+    /// Made early if reading the body gave a checksum.
+    outcome: Option<Arc<BodyOutcome>>,
 }
 
 impl Engine {
+    /// Whether the request is to go on as it is.
+    #[inline]
+    pub(crate) fn skips<B>(&self, request: &Request<B>) -> bool {
+        request.extensions().get::<SkipSigning>().is_some()
+            || self.predicate.as_ref().is_some_and(|signs| !signs(request.uri()))
+            || sign::is_presigned(request.uri())
+    }
+
     /// Signs a request at once, unless something has to be waited for.
     #[inline]
-    pub(super) fn start<B>(&self, mut request: Request<B>) -> Result<Signing<B>, Error>
+    pub(super) fn start<B>(
+        &self,
+        mut request: Request<B>,
+        access: BodyAccess,
+    ) -> Result<Signing<B>, Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
         if self.skips(&request) {
-            let in_flight =
-                InFlight { report: request.extensions().get().cloned(), ..InFlight::default() };
-            return Ok(signed(
-                request,
-                |body| Content::unread(body, None),
-                Framer::None,
-                in_flight,
-            ));
+            let wrap = |body| Content::unread(body, None);
+            return Ok(signed(request, wrap, Framer::None, InFlight::default(), None));
         }
-        let Plan { read_first, job } = self.plan(&mut request)?;
-        if let Some((limit, checksum)) = read_first {
-            let (head, body) = request.into_parts();
-            let hashing = Hashing::new(body, job.length, limit, checksum);
-            return Ok(Signing::Waiting(Box::new(Waiting::ForBody(head, hashing, job))));
+        let choice = self.scope.choose(&request)?;
+        let signer = self.scope.resolve(&choice)?;
+        let settings = self.settings.for_signer(signer, &choice);
+        let report = request.extensions().get::<Arc<Report>>().cloned();
+        if let Some(report) = &report {
+            report.signer.get_or_init(|| signer.clone());
+            agree_on_upload_checksum(&mut request, report, &settings)?;
         }
-        // The chunk encoder counts the bytes itself.
-        let length = job.length.filter(|_| !matches!(job.mode, Mode::Chunks(..)));
-        self.authenticate(request, job, |body| Content::unread(body, length))
+        let (plan, read_first) = settings.plan(&mut request, signer, access)?;
+        let length = plan.length;
+        let job = Job { plan, signer: choice, report, outcome: None };
+
+        let Some(ReadFirst { limit, checksum }) = read_first else {
+            // The chunk encoder counts the bytes itself.
+            let length = length.filter(|_| !matches!(job.plan.mode, Mode::Chunks(..)));
+            return self.authenticate(request, job, |body| Content::unread(body, length));
+        };
+        let waiting = match request.extensions().get().and_then(UploaderRequest::copier) {
+            Some(copier) => {
+                let hashing = Hashing::new(copier(), length, Limit::None, checksum);
+                Waiting::Copy(request, hashing, job)
+            }
+            None => {
+                let (head, body) = request.into_parts();
+                Waiting::Body(head, Hashing::new(body, length, limit, checksum), job)
+            }
+        };
+        Ok(Signing::Waiting(Box::new(waiting)))
     }
 
     /// Carries on with a request until it is signed or has to wait again.
@@ -90,27 +130,38 @@ impl Engine {
     where
         B: Body<Error: Into<BoxError>>,
     {
+        let go_on = |signing: Signing<B>, cx: &mut Context<'_>| match signing {
+            Signing::Waiting(next) => self.resume(next, cx),
+            signed => Ok(signed),
+        };
         *waiting = match *waiting {
-            Waiting::ForBody(head, mut hashing, job) => match hashing.poll_read(cx)? {
-                Poll::Pending => Waiting::ForBody(head, hashing, job),
+            Waiting::Body(mut head, mut hashing, mut job) => match hashing.poll_read(cx)? {
+                Poll::Pending => Waiting::Body(head, hashing, job),
                 Poll::Ready(()) => {
-                    return match self.after_reading(head, hashing.finish(), job)? {
-                        Signing::Waiting(next) => self.resume(next, cx),
-                        signed => Ok(signed),
-                    };
+                    let read = hashing.finish();
+                    job.take_hashes(&mut head.headers, &read)?;
+                    let request = Request::from_parts(head, read.body);
+                    return go_on(self.authenticate(request, job, |content| content)?, cx);
                 }
             },
-            Waiting::ForCredentials(mut request, job, mut future) => {
-                match future.as_mut().poll(cx)? {
-                    Poll::Pending => Waiting::ForCredentials(request, job, future),
-                    Poll::Ready(cached) => {
-                        let (framing, mut in_flight) =
-                            self.sign(&mut request, job, &cached, self.clock().read())?;
-                        in_flight.generation = Some(cached.generation());
-                        return Ok(signed(request, |content| content, framing, in_flight));
-                    }
+            Waiting::Copy(mut request, mut hashing, mut job) => match hashing.poll_read(cx)? {
+                Poll::Pending => Waiting::Copy(request, hashing, job),
+                Poll::Ready(()) => {
+                    let read = hashing.finish();
+                    job.take_hashes(request.headers_mut(), &read)?;
+                    let wrap = |body| Content::unread(body, Some(read.len));
+                    return go_on(self.authenticate(request, job, wrap)?, cx);
                 }
-            }
+            },
+            Waiting::Credentials(mut request, job, mut future) => match future.as_mut().poll(cx)? {
+                Poll::Pending => Waiting::Credentials(request, job, future),
+                Poll::Ready(cached) => {
+                    let now = self.clock().read();
+                    let (framer, mut in_flight) = self.sign(&mut request, &job, &cached, now)?;
+                    in_flight.generation = Some(cached.generation());
+                    return Ok(signed(request, |content| content, framer, in_flight, job.report));
+                }
+            },
         };
         Ok(Signing::Waiting(waiting))
     }
@@ -119,11 +170,12 @@ impl Engine {
     pub(super) async fn run<B>(
         &self,
         request: Request<B>,
+        access: BodyAccess,
     ) -> Result<(Request<SignedBody<B>>, InFlight), Error>
     where
         B: Body<Error: Into<BoxError>>,
     {
-        let mut slot = Some(self.start(request)?);
+        let mut slot = Some(self.start(request, access)?);
         poll_fn(|cx| {
             let signing = match slot.take().expect("polled after completion") {
                 Signing::Waiting(waiting) => self.resume(waiting, cx)?,
@@ -142,28 +194,6 @@ impl Engine {
         &self.credentials.clock
     }
 
-    fn after_reading<B>(
-        &self,
-        mut head: Parts,
-        read: Hashed<B>,
-        mut job: Job,
-    ) -> Result<Signing<B>, Error>
-    where
-        B: Body<Error: Into<BoxError>>,
-    {
-        if let Some((checksum, value)) = read.checksum {
-            if let Some(report) = &job.report {
-                report.checksum.get_or_init(|| (checksum, value.clone()));
-            }
-            headers::set(&mut head.headers, checksum.header_name(), value)?;
-        }
-        if let Mode::Hashed(hash) = &mut job.mode {
-            *hash = PayloadHash::from_digest(read.sha256);
-        }
-        job.length = Some(read.len);
-        self.authenticate(Request::from_parts(head, read.body), job, |content| content)
-    }
-
     /// The body is wrapped last, because moving a request costs as much as a step of signing it.
     #[inline]
     fn authenticate<T, B>(
@@ -176,55 +206,60 @@ impl Engine {
         B: Body<Error: Into<BoxError>>,
     {
         let now = self.clock().read();
-        let (credentials, generation);
         let own = request.extensions().get::<Credentials>().cloned();
         let cached = if own.is_none() { self.credentials.current(now.corrected) } else { None };
-        match (&own, &cached) {
-            (Some(own), _) => (credentials, generation) = (own, None),
-            (_, Some(cached)) => (credentials, generation) = (cached, Some(cached.generation())),
+        let credentials: &Credentials = match (&own, &cached) {
+            (Some(own), _) => own,
+            (_, Some(cached)) => cached,
             (None, None) => {
                 let fetcher = self.credentials.clone();
                 let future = Box::pin(async move { fetcher.get().await });
-                let waiting = Waiting::ForCredentials(request.map(wrap), job, future);
+                let waiting = Waiting::Credentials(request.map(wrap), job, future);
                 return Ok(Signing::Waiting(Box::new(waiting)));
             }
-        }
-        let (framing, mut in_flight) = self.sign(&mut request, job, credentials, now)?;
-        in_flight.generation = generation;
-        Ok(signed(request, wrap, framing, in_flight))
+        };
+        let (framer, mut in_flight) = self.sign(&mut request, &job, credentials, now)?;
+        in_flight.generation = cached.as_ref().map(|cached| cached.generation());
+        Ok(signed(request, wrap, framer, in_flight, job.report))
     }
 
     fn sign<T>(
         &self,
         request: &mut Request<T>,
-        job: Job,
+        job: &Job,
         credentials: &Credentials,
         now: Reading,
     ) -> Result<(Framer, InFlight), Error> {
-        let (signer, time) = (self.scope.or_default(job.signer.as_ref())?, now.corrected);
-        let (signature, framing) = match job.mode {
+        let signer = self.scope.resolve(&job.signer)?;
+        let time = now.corrected;
+        let Plan { ref mode, length, present } = job.plan;
+        let (signature, framer) = match mode {
             Mode::Given(hash) | Mode::Hashed(hash) => {
                 // hyper sends no `content-length` for an empty PUT, and S3 answers 411.
                 let is_needed = |length: &u64| {
-                    job.present.content_length
+                    present.content_length
                         || (*length == 0 && headers::expects_body(request.method()))
                 };
-                if let Some(length) = job.length.filter(is_needed) {
+                if let Some(length) = length.filter(is_needed) {
                     request.headers_mut().remove(header::TRANSFER_ENCODING);
                     headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
                 }
-                (signer.sign_checked(request, job.present, hash, credentials, time)?, Framer::None)
+                (
+                    signer.sign_checked(request, present, hash.clone(), credentials, time)?,
+                    Framer::None,
+                )
             }
             Mode::Chunks(options, length) => {
-                let encoder = signer.sign_chunked(request, length, options, credentials, time)?;
+                let encoder = signer.sign_chunked(request, *length, *options, credentials, time)?;
                 (encoder.signature().clone(), Framer::Chunks(Box::new(ChunkFramer::new(encoder))))
             }
             Mode::Events => {
                 request.headers_mut().remove(header::CONTENT_LENGTH);
                 let hash = PayloadHash::EVENTS;
-                let seed = signer.sign_checked(request, job.present, hash, credentials, time)?;
+                let seed = signer.sign_checked(request, present, hash, credentials, time)?;
                 let events = EventSigner::new(signer, credentials, &seed)?;
-                let framer = EventFramer::new(events, self.clock().clone(), self.hashing_limit);
+                let framer =
+                    EventFramer::new(events, self.clock().clone(), self.settings.hashing_limit);
                 (seed, Framer::Events(Box::new(framer)))
             }
         };
@@ -234,7 +269,7 @@ impl Engine {
             access_key_id = credentials.access_key_id(),
             method = %request.method(),
             host = request.uri().host(),
-            framing = framing.name(),
+            framing = framer.name(),
             "signed a request",
         );
         let in_flight = InFlight {
@@ -243,28 +278,82 @@ impl Engine {
             temporary: credentials.token().map(|_| credentials.clone()),
             generation: None,
             explanation: signature.into_explanation(),
-            report: job.report,
+            body: job.outcome.clone(),
         };
-        Ok((framing, in_flight))
+        Ok((framer, in_flight))
     }
+}
+
+impl Job {
+    /// Takes in what reading the body showed.
+    fn take_hashes<B>(&mut self, map: &mut http::HeaderMap, read: &Hashed<B>) -> Result<(), Error> {
+        if let Some((checksum, value)) = &read.checksum {
+            headers::set(map, checksum.header_name(), value.clone())?;
+            self.outcome
+                .get_or_insert_default()
+                .checksum
+                .get_or_init(|| (*checksum, value.clone()));
+        }
+        if let Mode::Hashed(hash) = &mut self.plan.mode {
+            *hash = PayloadHash::from_digest(read.sha256);
+        }
+        self.plan.length = Some(read.len);
+        Ok(())
+    }
+}
+
+/// It stands for the layer in its own `Debug` output, and in the service's.
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SigV4Layer")
+            .field("signer", &self.scope.signer)
+            .field("by_host", &self.scope.by_host.is_some())
+            .field("payload", &self.settings.payload)
+            .field("checksum", &self.settings.checksum)
+            .field("chunk_size", &self.settings.chunk_size)
+            .field("hashing_limit", &self.settings.hashing_limit)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Only the uploader knows that parts will follow, and only the layer knows its own checksum.
+fn agree_on_upload_checksum<B>(
+    request: &mut Request<B>,
+    report: &Report,
+    settings: &PayloadSettings,
+) -> Result<(), Error> {
+    let checksum = match request.extensions().get() {
+        None => None,
+        Some(&UploaderRequest::CreateMultipartUpload(asked)) => {
+            let checksum = asked.or(settings.checksum);
+            checksum.map_or(Ok(()), |checksum| plan::declare_checksum(request, checksum))?;
+            checksum
+        }
+        Some(_) => settings.checksum,
+    };
+    if let Some(checksum) = checksum {
+        report.upload_checksum.get_or_init(|| checksum);
+    }
+    Ok(())
 }
 
 #[inline]
 fn signed<T, B: Body<Error: Into<BoxError>>>(
     request: Request<T>,
     wrap: impl FnOnce(T) -> Content<B>,
-    framing: Framer,
+    framer: Framer,
     mut in_flight: InFlight,
+    report: Option<Arc<Report>>,
 ) -> Signing<B> {
     let request = request.map(|body| {
         let content = wrap(body);
-        if content.may_fail() || !matches!(framing, Framer::None) {
-            in_flight.report.get_or_insert_with(Arc::<Report>::default);
+        if content.may_fail() || !matches!(framer, Framer::None) {
+            in_flight.body.get_or_insert_default();
         }
-        SignedBody::new(content, framing, in_flight.report.clone())
+        SignedBody::new(content, framer, in_flight.body.clone())
     });
-    if let Some(report) = &in_flight.report {
-        report.is_sent.store(true, Ordering::Relaxed);
+    if let Some(report) = report {
+        report.sent.get_or_init(|| in_flight.body.clone());
     }
     Signing::Signed(request, in_flight)
 }

@@ -10,8 +10,7 @@ use http_body::Body;
 use pin_project_lite::pin_project;
 
 use super::{
-    SigV4Layer,
-    engine::{Signing, Waiting},
+    engine::{Engine, Signing, Waiting},
     receipt::InFlight,
     response::HttpResponse,
 };
@@ -31,7 +30,7 @@ pin_project! {
     /// of `S`.
     #[must_use = "futures do nothing unless polled"]
     pub struct ResponseFuture<S, B, F> {
-        layer: Arc<SigV4Layer>,
+        engine: Arc<Engine>,
         #[pin]
         state: State<S, B, F>,
     }
@@ -52,7 +51,7 @@ impl<S: Clone, B, F> ResponseFuture<S, B, F> {
     /// `ready` is the instance of the inner service that was polled ready.
     #[inline]
     pub(super) fn new(
-        layer: Arc<SigV4Layer>,
+        engine: Arc<Engine>,
         signing: Result<Signing<B>, Error>,
         ready: &mut S,
         call: CallInner<S, B, F>,
@@ -72,7 +71,7 @@ impl<S: Clone, B, F> ResponseFuture<S, B, F> {
             drop(take(ready));
             State::Failed { error }
         });
-        Self { layer, state }
+        Self { engine, state }
     }
 }
 
@@ -92,12 +91,12 @@ where
             if let StateProjection::Sending { future, in_flight } = this.state.as_mut().project() {
                 let mut response =
                     ready!(future.poll(cx)).map_err(|error| in_flight.failed(error.into()))?;
-                mem::take(in_flight).on_response(&this.layer.engine.credentials, &mut response);
+                mem::take(in_flight).on_response(&this.engine.credentials, &mut response);
                 return Poll::Ready(Ok(response));
             }
             match this.state.as_mut().project_replace(State::Done) {
                 OwnedState::Waiting { waiting, mut service, call } => {
-                    match this.layer.engine.resume(waiting, cx)? {
+                    match this.engine.resume(waiting, cx)? {
                         Signing::Signed(request, in_flight) => {
                             this.state.set(State::Sending {
                                 future: call(&mut service, request)?,

@@ -3,11 +3,11 @@
 use bytes::Bytes;
 use http::{HeaderMap, Request, Uri, header};
 
-use super::{Receipt, SigV4Layer, engine::Engine};
+use super::{Receipt, SigV4Layer, plan::BodyAccess};
 use crate::{
     body::RequestBody,
-    error::{Error, ErrorKind},
-    sign::{Checksum, Payload, headers},
+    error::Error,
+    sign::{Checksum, headers},
 };
 
 /// A request whose body is in memory: `http`'s or reqwest's.
@@ -22,14 +22,16 @@ pub trait InMemory {
 impl<B: AsRef<[u8]>> InMemory for Request<B> {
     fn copy(&self) -> Result<Request<Bytes>, Error> {
         let mut copy = Request::new(Bytes::copy_from_slice(self.body().as_ref()));
-        (*copy.method_mut(), *copy.uri_mut()) = (self.method().clone(), self.uri().clone());
-        (*copy.headers_mut(), *copy.extensions_mut()) =
-            (self.headers().clone(), self.extensions().clone());
+        *copy.method_mut() = self.method().clone();
+        *copy.uri_mut() = self.uri().clone();
+        *copy.headers_mut() = self.headers().clone();
+        *copy.extensions_mut() = self.extensions().clone();
         Ok(copy)
     }
 
     fn update(&mut self, uri: Uri, headers: HeaderMap) -> Result<(), Error> {
-        (*self.uri_mut(), *self.headers_mut()) = (uri, headers);
+        *self.uri_mut() = uri;
+        *self.headers_mut() = headers;
         Ok(())
     }
 }
@@ -61,42 +63,22 @@ impl SigV4Layer {
     ///
     /// # Errors
     ///
-    /// The request is left as it was. [`ErrorKind::Unsupported`] if the body is a stream or would
+    /// The request is left as it was. [`Unsupported`](crate::ErrorKind::Unsupported) if the body is a stream or would
     /// have to be signed as events, and otherwise those of the layer in a stack.
     pub async fn sign(&self, request: &mut impl InMemory) -> Result<Receipt, Error> {
         let mut copy = request.copy()?.map(RequestBody::from);
         if copy.headers().contains_key(header::AUTHORIZATION) {
             // These are from an earlier signing, and the body may have changed since.
-            let checksum = copy.extensions().get().copied().or(self.engine.checksum);
+            let checksum = copy.extensions().get().copied().or(self.engine.settings.checksum);
             for name in
                 checksum.map(Checksum::header_name).into_iter().chain([headers::CONTENT_SHA256])
             {
                 copy.headers_mut().remove(name);
             }
         }
-        copy.extensions_mut().insert(Unframed);
-        let (signed, in_flight) = self.engine.run(copy).await?;
+        let (signed, in_flight) = self.engine.run(copy, BodyAccess::ReadOnly).await?;
         let (head, _) = signed.into_parts();
         request.update(head.uri, head.headers)?;
         Ok(Receipt { credentials: self.engine.credentials.clone(), in_flight })
-    }
-}
-
-/// A request extension: the body cannot be replaced.
-#[derive(Clone, Copy)]
-pub(super) struct Unframed;
-
-impl Engine {
-    /// The nearest mode to `payload` that leaves the body as it is.
-    pub(super) fn unframed(payload: Payload, has_checksum: bool) -> Result<Payload, Error> {
-        match payload {
-            Payload::Events => {
-                let message =
-                    "an event stream cannot be signed in place; send it through the layer";
-                Err(Error::new(ErrorKind::Unsupported, message))
-            }
-            Payload::Unsigned if !has_checksum => Ok(payload),
-            _ => Ok(Payload::Hashed),
-        }
     }
 }

@@ -3,7 +3,12 @@ use std::{fmt, sync::Arc, time::Duration};
 use http::{Request, Uri};
 use tower_layer::Layer;
 
-use super::{SigV4, engine::Engine, scope::Scope};
+use super::{
+    SigV4,
+    engine::Engine,
+    plan::PayloadSettings,
+    scope::{Scope, SignerChoice},
+};
 use crate::{
     clock::{Clock, ServerClock},
     credentials::{CredentialProvider, Credentials, Fetcher},
@@ -89,7 +94,7 @@ impl SigV4Layer {
     /// Sets how bodies are signed. The default is [`Payload::Auto`].
     #[must_use]
     pub fn with_payload(mut self, payload: Payload) -> Self {
-        self.engine.payload = payload;
+        self.engine.settings.payload = payload;
         self
     }
 
@@ -100,7 +105,7 @@ impl SigV4Layer {
     /// service other than S3.
     #[must_use]
     pub fn with_checksum(mut self, checksum: Checksum) -> Self {
-        self.engine.checksum = Some(checksum);
+        self.engine.settings.checksum = Some(checksum);
         self
     }
 
@@ -110,7 +115,7 @@ impl SigV4Layer {
     ///
     /// [`InvalidChunkSize`](crate::ErrorKind::InvalidChunkSize) outside 8 KiB to 16 MiB.
     pub fn with_chunk_size(mut self, bytes: usize) -> Result<Self, Error> {
-        self.engine.chunk_size = sign::check_chunk_size(bytes)?;
+        self.engine.settings.chunk_size = sign::check_chunk_size(bytes)?;
         Ok(self)
     }
 
@@ -118,7 +123,7 @@ impl SigV4Layer {
     /// 128 MiB. A body that is already in memory, as a single frame, is exempt.
     #[must_use]
     pub fn with_hashing_limit(mut self, bytes: u64) -> Self {
-        self.engine.hashing_limit = bytes;
+        self.engine.settings.hashing_limit = bytes;
         self
     }
 
@@ -191,7 +196,7 @@ impl SigV4Layer {
         lifetime: Duration,
     ) -> Result<Presigned, Error> {
         let chosen = self.engine.scope.choose(request)?;
-        let signer = self.engine.scope.or_default(chosen.as_ref())?;
+        let signer = self.engine.scope.resolve(&chosen)?;
         sign::check_lifetime(lifetime)?;
         signer.check_head(request)?;
         let credentials = match request.extensions().get::<Credentials>() {
@@ -207,7 +212,7 @@ impl SigV4Layer {
     ///
     /// Those of [`Signer::sign_post_policy`], and those of fetching credentials.
     pub async fn sign_post_policy(&self, policy: &str) -> Result<PostForm, Error> {
-        let signer = self.engine.scope.or_default(None)?;
+        let signer = self.engine.scope.resolve(&SignerChoice::Default)?;
         let credentials = self.engine.credentials.get().await?;
         signer.sign_post_policy(policy, &credentials, self.engine.clock().accepted_now())
     }
@@ -216,10 +221,12 @@ impl SigV4Layer {
         let engine = Engine {
             scope,
             credentials: Fetcher::new(provider, ServerClock::new(), Duration::from_secs(10)),
-            payload: Payload::Auto,
-            checksum: None,
-            chunk_size: sign::DEFAULT_CHUNK_SIZE,
-            hashing_limit: 128 << 20,
+            settings: PayloadSettings {
+                payload: Payload::Auto,
+                checksum: None,
+                chunk_size: sign::DEFAULT_CHUNK_SIZE,
+                hashing_limit: 128 << 20,
+            },
             predicate: None,
         };
         Self { engine }
@@ -230,19 +237,12 @@ impl<S> Layer<S> for SigV4Layer {
     type Service = SigV4<S>;
 
     fn layer(&self, inner: S) -> SigV4<S> {
-        SigV4::new(inner, self.clone())
+        SigV4::new(inner, self.engine.clone())
     }
 }
 
 impl fmt::Debug for SigV4Layer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SigV4Layer")
-            .field("signer", &self.engine.scope.signer)
-            .field("by_host", &self.engine.scope.by_host.is_some())
-            .field("payload", &self.engine.payload)
-            .field("checksum", &self.engine.checksum)
-            .field("chunk_size", &self.engine.chunk_size)
-            .field("hashing_limit", &self.engine.hashing_limit)
-            .finish_non_exhaustive()
+        self.engine.fmt(f)
     }
 }

@@ -1,13 +1,14 @@
 //! The tower layer, and sending through a stack that has it.
 //!
 //! `layer` holds the settings and `engine` runs on them: `scope` picks a request's signer, `plan`
-//! its payload mode, and `receipt` reads the answer. `service` and `future` drive the engine for
+//! its payload mode, and `receipt` reads the response. `service` and `future` drive the engine for
 //! tower, and `in_place` for everyone else. `reqwest` converts to and from `http`'s types, so both
-//! clients take one path.
+//! clients take one path. `extensions` has all that passes between this crate's layers.
 
 #[cfg(any(feature = "upload", feature = "config"))]
 mod client;
 mod engine;
+mod extensions;
 mod future;
 mod in_place;
 mod layer;
@@ -23,6 +24,7 @@ mod response;
 mod scope;
 mod send;
 mod service;
+mod skip_signing;
 
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use client::Erase;
@@ -30,21 +32,22 @@ pub(crate) use client::Erase;
 pub use client::HttpClient;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
+#[cfg(feature = "retry")]
+pub(crate) use extensions::{Report, SignedWith, UploaderRequest};
 pub use future::ResponseFuture;
 pub use layer::SigV4Layer;
-#[cfg(feature = "upload")]
-pub(crate) use plan::DeclareChecksum;
-pub use plan::SkipSigning;
+
 pub use receipt::Receipt;
-#[cfg(feature = "retry")]
-pub(crate) use receipt::SignedWith;
 #[cfg(feature = "reqwest")]
 pub use request_builder::RequestBuilderExt;
 #[cfg(feature = "retry")]
 pub(crate) use response::HttpResponse;
 #[cfg(feature = "retry")]
 pub(crate) use scope::host_of;
+#[cfg(feature = "upload")]
+pub(crate) use scope::is_r2;
 #[cfg(feature = "retry")]
 pub(crate) use send::ready_and_call;
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;
+pub use skip_signing::SkipSigning;

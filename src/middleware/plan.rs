@@ -1,13 +1,14 @@
 //! Deciding how to sign a request, and refusing one that cannot work before anything is sent.
 
-use std::sync::Arc;
-
 use http::{HeaderMap, Method, Request, header};
 use http_body::Body;
 
-use super::{engine::Engine, in_place::Unframed};
+use super::{
+    extensions::UploaderRequest,
+    scope::{SignerChoice, host_of, is_r2},
+};
 use crate::{
-    body::{Limit, Report},
+    body::Limit,
     error::{Error, ErrorKind},
     sign::{
         self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer,
@@ -18,36 +19,29 @@ use crate::{
 /// Above this, `Auto` streams an S3 upload rather than read it first.
 const STREAM_ABOVE: u64 = 1024 * 1024;
 
-/// A request extension: send this request as it is, with no signature.
-///
-/// ```
-/// let request = http::Request::get("https://example.com/public")
-///     .extension(tower_sigv4::SkipSigning)
-///     .body(())?;
-/// # Ok::<(), http::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug, Default)]
-pub struct SkipSigning;
-
-/// A request extension for the start of a multipart upload: name the layer's checksum, if it has
-/// one, since the parts will come with it.
+/// How bodies are signed, unless a request says otherwise.
 #[derive(Clone, Copy)]
-pub(crate) struct DeclareChecksum;
-
-pub(super) struct Plan {
-    /// Read the body before signing, this far and with this checksum.
-    pub(super) read_first: Option<(Limit, Option<Checksum>)>,
-    pub(super) job: Job,
+pub(super) struct PayloadSettings {
+    pub(super) payload: Payload,
+    pub(super) checksum: Option<Checksum>,
+    pub(super) chunk_size: usize,
+    pub(super) hashing_limit: u64,
 }
 
-/// How to sign once there are credentials.
-pub(super) struct Job {
+/// What may be done to a request's body.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum BodyAccess {
+    /// Wrap it in chunks or events.
+    Replace,
+    /// Only read it, because the request is signed in place.
+    ReadOnly,
+}
+
+/// How to sign a request.
+pub(super) struct Plan {
     pub(super) mode: Mode,
     pub(super) length: Option<u64>,
     pub(super) present: Present,
-    /// `None` for the layer's.
-    pub(super) signer: Option<Signer>,
-    pub(super) report: Option<Arc<Report>>,
 }
 
 pub(super) enum Mode {
@@ -59,60 +53,44 @@ pub(super) enum Mode {
     Events,
 }
 
-impl Engine {
+/// Read the body before signing: this far, and with this checksum.
+pub(super) struct ReadFirst {
+    pub(super) limit: Limit,
+    pub(super) checksum: Option<Checksum>,
+}
+
+impl PayloadSettings {
+    /// The settings for a request that `signer` signs. The layer's are meant for its own signer and
+    /// for S3, not for whatever other service a host or a request asks for.
     #[inline]
-    pub(crate) fn skips<B>(&self, request: &Request<B>) -> bool {
-        request.extensions().get::<SkipSigning>().is_some()
-            || self.predicate.as_ref().is_some_and(|signs| !signs(request.uri()))
-            || sign::is_presigned(request.uri())
+    pub(super) fn for_signer(self, signer: &Signer, choice: &SignerChoice) -> Self {
+        match choice {
+            _ if signer.family() == Family::S3 => self,
+            SignerChoice::Default => self,
+            SignerChoice::Request(_) => Self { checksum: None, ..self },
+            SignerChoice::Host(_) => Self { checksum: None, payload: Payload::Auto, ..self },
+        }
     }
 
     #[inline]
-    pub(super) fn plan<B: Body>(&self, request: &mut Request<B>) -> Result<Plan, Error> {
-        let chosen = self.scope.choose(request)?;
-        let signer = self.scope.or_default(chosen.as_ref())?;
-        let is_s3 = signer.family() == Family::S3;
-        // The layer's settings are for its own signer and for S3, not for whatever else is asked for.
-        let layers_checksum = self.checksum.filter(|_| is_s3 || chosen.is_none());
-        let is_hosts = || chosen.is_some() && request.extensions().get::<Signer>().is_none();
-        let layers_payload = if !is_s3 && is_hosts() { Payload::Auto } else { self.payload };
-        let report = request.extensions().get::<Arc<Report>>().cloned();
-        if let Some(report) = &report {
-            report.signer.get_or_init(|| signer.clone());
-            if let Some(checksum) = layers_checksum
-                && request.extensions().get::<DeclareChecksum>().is_some()
-            {
-                report.algorithm.get_or_init(|| checksum).declare(request.headers_mut())?;
-            }
-        }
+    pub(super) fn plan<B: Body>(
+        &self,
+        request: &mut Request<B>,
+        signer: &Signer,
+        access: BodyAccess,
+    ) -> Result<(Plan, Option<ReadFirst>), Error> {
         let present = signer.check_head(request)?;
-        let declared = if present.content_length {
-            sign::declared_length(request.headers(), header::CONTENT_LENGTH)?
-        } else {
-            None
-        };
-        let length = length_of(request.body(), declared)?;
+        let length = length_of(request, present)?;
         let given = PayloadHash::from_headers(request.headers(), present)?;
-        let asked = *request.extensions().get().unwrap_or(&layers_payload);
+        let asked = self.payload_of(request);
         let checksum = (request.extensions().get().copied())
-            .or(layers_checksum.filter(|_| carries_data(request)))
+            .or(self.checksum.filter(|_| carries_data(request)))
             .filter(|_| !present.checksum);
-        let is_s3_put = is_s3 && request.method() == Method::PUT;
 
         let mode = match (asked, given) {
             (_, Some(given)) if given.is_unsigned_chunks() => Mode::Given(given),
             (Payload::Auto, Some(given)) => leave_alone(request, checksum, given)?,
-            (Payload::Digest(digest), _) => {
-                if checksum == Some(Checksum::Sha256) {
-                    let name = Checksum::Sha256.header_name();
-                    headers::set(request.headers_mut(), name, Checksum::encode(&digest))?;
-                }
-                leave_alone(
-                    request,
-                    checksum.filter(|&other| other != Checksum::Sha256),
-                    PayloadHash::from_digest(digest),
-                )?
-            }
+            (Payload::Digest(digest), _) => sign_digest(request, checksum, digest)?,
             // A body that was signed as events once would be wrapped twice.
             (Payload::Events, Some(given))
                 if given == PayloadHash::EVENTS
@@ -122,19 +100,16 @@ impl Engine {
             }
             _ => {
                 let mut payload = match asked {
-                    Payload::Auto if present.content_type && is_event_stream(request.headers()) => {
-                        Payload::Events
-                    }
-                    Payload::Auto if signer.family() == Family::Lattice => Payload::Unsigned,
-                    Payload::Auto if is_s3_put && length > Some(STREAM_ABOVE) => Payload::Chunked,
+                    Payload::Auto => auto(request, signer, present, length),
                     _ => asked,
                 };
-                // Only objects and parts travel in chunks. Other calls take a checksum as a header.
+                // Only objects and parts travel in chunks. Other operations take a checksum as a
+                // header.
                 let may_frame = matches!(payload, Payload::Chunked | Payload::Unsigned);
-                if (may_frame && is_s3 && !uploads_data(request))
-                    || request.extensions().get::<Unframed>().is_some()
+                if (may_frame && signer.family() == Family::S3 && !uploads_data(request))
+                    || access == BodyAccess::ReadOnly
                 {
-                    payload = Self::unframed(payload, checksum.is_some())?;
+                    payload = without_framing(payload, checksum)?;
                 }
                 self.mode_for(request.method(), signer, payload, checksum, length)?
             }
@@ -143,14 +118,35 @@ impl Engine {
         let is_ended = request.body().is_end_stream();
         let read_first = match mode {
             Mode::Hashed(_) if is_ended && checksum.is_none() => None,
-            Mode::Hashed(_) if asked == Payload::Auto && is_s3_put && length.is_none() => {
-                Some((Limit::UnknownLength(STREAM_ABOVE), checksum))
+            Mode::Hashed(_)
+                if asked == Payload::Auto && is_s3_put(request, signer) && length.is_none() =>
+            {
+                Some(ReadFirst { limit: Limit::UnknownLength(STREAM_ABOVE), checksum })
             }
-            Mode::Hashed(_) => Some((Limit::Memory(self.hashing_limit), checksum)),
+            Mode::Hashed(_) => {
+                Some(ReadFirst { limit: Limit::Memory(self.hashing_limit), checksum })
+            }
             // hyper never polls a body that is declared empty, so see for ourselves that it is.
-            _ => (length == Some(0) && !is_ended).then_some((Limit::Memory(0), None)),
+            _ if length == Some(0) && !is_ended => {
+                Some(ReadFirst { limit: Limit::Memory(0), checksum: None })
+            }
+            _ => None,
         };
-        Ok(Plan { read_first, job: Job { mode, length, present, signer: chosen, report } })
+        Ok((Plan { mode, length, present }, read_first))
+    }
+
+    #[inline]
+    fn payload_of<B>(&self, request: &Request<B>) -> Payload {
+        let extensions = request.extensions();
+        match *extensions.get().unwrap_or(&self.payload) {
+            // The nearest thing to the object's digest is the part's own.
+            Payload::Digest(_)
+                if matches!(extensions.get(), Some(UploaderRequest::UploadPart(_))) =>
+            {
+                Payload::Hashed
+            }
+            payload => payload,
+        }
     }
 
     #[inline]
@@ -190,6 +186,71 @@ impl Engine {
     }
 }
 
+/// The mode that [`Payload::Auto`] stands for.
+#[inline]
+fn auto<B>(
+    request: &Request<B>,
+    signer: &Signer,
+    present: Present,
+    length: Option<u64>,
+) -> Payload {
+    if present.content_type && is_event_stream(request.headers()) {
+        Payload::Events
+    } else if signer.family() == Family::Lattice {
+        Payload::Unsigned
+    } else if is_s3_put(request, signer) && length > Some(STREAM_ABOVE) {
+        // R2 refuses signed chunks. The uploader can read a body twice, so every byte stays signed.
+        let is_uploaders = request.extensions().get::<UploaderRequest>().is_some();
+        if is_uploaders && is_r2(host_of(request)) { Payload::Hashed } else { Payload::Chunked }
+    } else {
+        Payload::Hashed
+    }
+}
+
+/// The nearest mode to `payload` that leaves the body as it is.
+fn without_framing(payload: Payload, checksum: Option<Checksum>) -> Result<Payload, Error> {
+    match payload {
+        Payload::Events => {
+            let message = "an event stream cannot be signed in place; send it through the layer";
+            Err(Error::new(ErrorKind::Unsupported, message))
+        }
+        Payload::Unsigned if checksum.is_none() => Ok(payload),
+        _ => Ok(Payload::Hashed),
+    }
+}
+
+/// A SHA-256 checksum is the digest itself, so it needs no reading of the body.
+fn sign_digest<B>(
+    request: &mut Request<B>,
+    checksum: Option<Checksum>,
+    digest: [u8; 32],
+) -> Result<Mode, Error> {
+    if checksum == Some(Checksum::Sha256) {
+        let name = Checksum::Sha256.header_name();
+        headers::set(request.headers_mut(), name, Checksum::encode(&digest))?;
+    }
+    let other = checksum.filter(|&other| other != Checksum::Sha256);
+    leave_alone(request, other, PayloadHash::from_digest(digest))
+}
+
+/// Tells the store, in `CreateMultipartUpload`, which checksum the parts will have.
+pub(super) fn declare_checksum<B>(
+    request: &mut Request<B>,
+    checksum: Checksum,
+) -> Result<(), Error> {
+    if matches!(checksum, Checksum::Crc32 | Checksum::Crc32c) && is_r2(host_of(request)) {
+        let message = format!(
+            "Cloudflare R2 has no {checksum} of a whole object in parts; use `Checksum::Crc64Nvme`"
+        );
+        return Err(Error::new(ErrorKind::Unsupported, message));
+    }
+    checksum.declare(request.headers_mut())
+}
+
+fn is_s3_put<B>(request: &Request<B>, signer: &Signer) -> bool {
+    signer.family() == Family::S3 && request.method() == Method::PUT
+}
+
 /// The layer's checksum gives way to a hash from the caller. One asked for on the same request is
 /// a contradiction.
 fn leave_alone<B>(
@@ -216,7 +277,7 @@ fn carries_data<B>(request: &Request<B>) -> bool {
 
 /// Whether a request to S3 has an object or a part as its body, rather than a document.
 fn uploads_data<B>(request: &Request<B>) -> bool {
-    /// The parameters that make a `PUT` another call.
+    /// The parameters that make a `PUT` another operation.
     const SUBRESOURCES: &str = "abac accelerate acl analytics annotation cors default-storage-class encryption \
         intelligent-tiering inventory legal-hold lifecycle logging metadataAnnotationTable metadataInventoryTable \
         metadataJournalTable metrics notification object-lock ownershipControls policy \
@@ -239,7 +300,13 @@ fn is_event_stream(map: &HeaderMap) -> bool {
 }
 
 /// The length that `content-length` or the body declares.
-fn length_of(body: &impl Body, declared: Option<u64>) -> Result<Option<u64>, Error> {
+fn length_of(request: &Request<impl Body>, present: Present) -> Result<Option<u64>, Error> {
+    let body = request.body();
+    let declared = if present.content_length {
+        sign::declared_length(request.headers(), header::CONTENT_LENGTH)?
+    } else {
+        None
+    };
     let hint =
         if body.is_end_stream() { http_body::SizeHint::with_exact(0) } else { body.size_hint() };
     let Some(declared) = declared else {

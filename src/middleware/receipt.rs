@@ -4,9 +4,9 @@ use std::{fmt, sync::Arc, time::SystemTime};
 
 use http::{HeaderMap, StatusCode};
 
-use super::response::HttpResponse;
+use super::{extensions::SignedWith, response::HttpResponse};
 use crate::{
-    body::Report,
+    body::BodyOutcome,
     clock::{ClockSkew, Reading, date_of},
     credentials::{Credentials, Fetcher, Generation},
     error::{BoxError, Error},
@@ -52,17 +52,7 @@ pub(super) struct InFlight {
     /// Which of the cache's credentials they were, unless they were the request's own.
     pub(super) generation: Option<Generation>,
     pub(super) explanation: Option<Arc<Explanation>>,
-    pub(super) report: Option<Arc<Report>>,
-}
-
-/// An extension of a failed response, for whoever reads the failure.
-#[derive(Clone)]
-#[cfg_attr(not(feature = "retry"), expect(dead_code, reason = "retries read it"))]
-pub(crate) struct SignedWith {
-    pub(crate) time: SystemTime,
-    pub(crate) temporary: Option<Credentials>,
-    /// Where the credentials came from, to have them replaced.
-    pub(crate) cache: Option<(Fetcher, Generation)>,
+    pub(super) body: Option<Arc<BodyOutcome>>,
 }
 
 impl InFlight {
@@ -105,7 +95,7 @@ impl InFlight {
 
     /// The body's error, if it caused the client's `error` and cannot be found there.
     pub(super) fn hidden_cause(&self, error: &(dyn std::error::Error + 'static)) -> Option<Error> {
-        self.report.as_ref()?.failure.get().filter(|_| Error::find(error).is_none()).cloned()
+        self.body.as_ref()?.failure.get().filter(|_| Error::find(error).is_none()).cloned()
     }
 
     pub(super) fn failed(&self, error: BoxError) -> BoxError {

@@ -4,6 +4,7 @@ use reqwest_middleware::{Middleware, Next, RequestBuilder};
 
 use super::{
     SigV4Layer, SkipSigning,
+    plan::BodyAccess,
     receipt::InFlight,
     request_builder::{Builder, RequestBuilderExt},
     reqwest::{from_signed, into_http},
@@ -73,7 +74,7 @@ impl SigV4Layer {
         copy::<Checksum>(overrides, own);
         copy::<SkipSigning>(overrides, own);
 
-        let (request, in_flight) = self.engine.run(request).await?;
+        let (request, in_flight) = self.engine.run(request, BodyAccess::Replace).await?;
         Ok((from_signed(request)?, in_flight))
     }
 }

@@ -21,14 +21,23 @@ pub(crate) struct Scope {
     pub(super) by_host: Option<Arc<ArcSwap<Vec<Signer>>>>,
 }
 
+/// Where a request's signer comes from.
+pub(crate) enum SignerChoice {
+    /// The request's extensions.
+    Request(Signer),
+    /// The request's host.
+    Host(Signer),
+    /// The layer. It is not copied here, since most requests take it.
+    Default,
+}
+
 impl Scope {
-    /// Returns the request's own signer or its host's, and `None` for the layer's.
     #[inline]
-    pub(crate) fn choose<B>(&self, request: &Request<B>) -> Result<Option<Signer>, Error> {
+    pub(crate) fn choose<B>(&self, request: &Request<B>) -> Result<SignerChoice, Error> {
         if let Some(own) = request.extensions().get::<Signer>() {
-            return Ok(Some(own.clone()));
+            return Ok(SignerChoice::Request(own.clone()));
         }
-        let Some(signers) = &self.by_host else { return Ok(None) };
+        let Some(signers) = &self.by_host else { return Ok(SignerChoice::Default) };
         let found = sign::with_scope_of(host_of(request), |service, region| {
             let known = signers.load();
             let fits = |signer: &&Signer| signer.service() == service && signer.region() == region;
@@ -42,19 +51,21 @@ impl Scope {
         });
         match found {
             Err(error) if error.kind() == ErrorKind::UnknownHost => match self.signer {
-                Some(_) => Ok(None),
+                Some(_) => Ok(SignerChoice::Default),
                 None => Err(Error::caused_by(ErrorKind::UnknownHost, NO_SIGNER, error)),
             },
-            found => found.map(Some),
+            found => found.map(SignerChoice::Host),
         }
     }
 
     #[inline]
-    pub(crate) fn or_default<'a>(
-        &'a self,
-        chosen: Option<&'a Signer>,
-    ) -> Result<&'a Signer, Error> {
-        chosen.or(self.signer.as_ref()).ok_or_else(|| Error::new(ErrorKind::UnknownHost, NO_SIGNER))
+    pub(crate) fn resolve<'a>(&'a self, choice: &'a SignerChoice) -> Result<&'a Signer, Error> {
+        match choice {
+            SignerChoice::Request(signer) | SignerChoice::Host(signer) => Ok(signer),
+            SignerChoice::Default => {
+                self.signer.as_ref().ok_or_else(|| Error::new(ErrorKind::UnknownHost, NO_SIGNER))
+            }
+        }
     }
 }
 
@@ -66,4 +77,10 @@ const NO_SIGNER: &str = "the layer signs by host, and has no signer for this; gi
 pub(crate) fn host_of<B>(request: &Request<B>) -> &str {
     let explicit = request.headers().get(header::HOST).and_then(|host| host.to_str().ok());
     explicit.map(str::trim).or(request.uri().host()).unwrap_or_default()
+}
+
+/// Whether `host`, perhaps with a port, is Cloudflare R2's.
+pub(crate) fn is_r2(host: &str) -> bool {
+    let name = host.split(':').next().unwrap_or_default().trim_end_matches('.');
+    name.to_ascii_lowercase().ends_with(".r2.cloudflarestorage.com")
 }

@@ -7,13 +7,13 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{ResponseFuture, SigV4Layer, future::CallInner};
+use super::{ResponseFuture, engine::Engine, future::CallInner, plan::BodyAccess};
 use crate::{
     body::SignedBody,
     error::{BoxError, Error},
 };
 
-/// A service that signs each request and passes it to an HTTP client. [`SigV4Layer`] makes it.
+/// A service that signs each request and passes it to an HTTP client. [`SigV4Layer`](crate::SigV4Layer) makes it.
 ///
 /// It takes an [`http::Request`] with any body. With the `reqwest` feature it also wraps a
 /// `reqwest::Client` and takes a `reqwest::Request`. Build that client with
@@ -25,7 +25,7 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct SigV4<S> {
     inner: S,
-    layer: Arc<SigV4Layer>,
+    engine: Arc<Engine>,
 }
 
 impl<S> SigV4<S> {
@@ -44,8 +44,8 @@ impl<S> SigV4<S> {
         self.inner
     }
 
-    pub(super) fn new(inner: S, layer: SigV4Layer) -> Self {
-        Self { inner, layer: Arc::new(layer) }
+    pub(super) fn new(inner: S, engine: Engine) -> Self {
+        Self { inner, engine: Arc::new(engine) }
     }
 
     #[inline]
@@ -58,8 +58,8 @@ impl<S> SigV4<S> {
         S: Clone,
         B: Body<Error: Into<BoxError>>,
     {
-        let signing = request.and_then(|request| self.layer.engine.start(request));
-        ResponseFuture::new(Arc::clone(&self.layer), signing, &mut self.inner, call)
+        let signing = request.and_then(|request| self.engine.start(request, BodyAccess::Replace));
+        ResponseFuture::new(Arc::clone(&self.engine), signing, &mut self.inner, call)
     }
 }
 

@@ -1,19 +1,15 @@
 //! One request's attempts.
 
-use std::{
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use http::{Extensions, HeaderMap, Method, Request, Response, request::Parts};
 use http_body::Body;
 use tokio::time;
 
-use super::{Attempts, Idempotent, RetryBody, RetryLayer, kind::Kind, layer::RetriedAbove, replay};
+use super::{Attempts, Idempotent, RetryBody, RetryLayer, kind::Kind, replay};
 use crate::{
-    body::Report,
     error::{BoxError, Error, ErrorKind, client},
-    middleware::{HttpResponse, host_of},
+    middleware::{HttpResponse, Report, UploaderRequest, host_of},
     refusal::{self, Refusal},
     sign::{self, Signer},
 };
@@ -45,7 +41,7 @@ impl<B: Body + 'static> Call<B> {
     pub(super) fn new(mut layer: RetryLayer, request: Request<B>) -> Self {
         let host = host_of(&request).to_owned();
         let (head, body) = request.into_parts();
-        if head.extensions.get::<RetriedAbove>().is_some() {
+        if head.extensions.get::<UploaderRequest>().is_some() {
             (layer.attempts, layer.timeout) = (Attempts(1), None);
         } else if let Some(&attempts) = head.extensions.get() {
             layer.attempts = attempts;
@@ -97,9 +93,7 @@ impl<B: Body + 'static> Call<B> {
             }
             Err(error) => {
                 let (cause, _) = client::classify(&*error);
-                let is_held = self.report.signer.get().is_some()
-                    && !self.report.is_sent.load(Ordering::Relaxed);
-                let nothing_ran = is_held || cause == ErrorKind::Connect;
+                let nothing_ran = self.report.is_unsent() || cause == ErrorKind::Connect;
                 let Some(delay) =
                     Kind::of_error(cause).and_then(|kind| self.delay(kind, nothing_ran, None))
                 else {
@@ -152,7 +146,7 @@ impl<B: Body + 'static> Call<B> {
             return true;
         }
         let hosts = sign::with_scope_of(&self.host, Signer::for_scope).ok();
-        match self.report.signer.get().or(hosts.as_ref()).map(Signer::service) {
+        match self.report.signer().or(hosts.as_ref()).map(Signer::service) {
             Some("execute-api" | "vpc-lattice-svcs") => false,
             // These two also sign for AWS's own API of that name.
             Some(name @ ("lambda" | "appsync")) => {

@@ -54,10 +54,6 @@ pub struct Attempts(pub u32);
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Idempotent;
 
-/// A request extension: the sender has retries and a timeout of its own.
-#[derive(Clone, Copy)]
-pub(crate) struct RetriedAbove;
-
 impl RetryLayer {
     /// Makes a layer that tries three times, with no timeout.
     pub fn new() -> Self {

@@ -17,7 +17,5 @@ mod service;
 pub use body::RetryBody;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use kind::Kind;
-#[cfg(feature = "upload")]
-pub(crate) use layer::RetriedAbove;
 pub use layer::{Attempts, Idempotent, RetryLayer};
 pub use service::{Retry, RetryFuture};

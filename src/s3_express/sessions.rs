@@ -43,7 +43,7 @@ impl Sessions {
             return Ok(None);
         };
         let chosen = engine.scope.choose(request)?;
-        let signer = match engine.scope.or_default(chosen.as_ref())? {
+        let signer = match engine.scope.resolve(&chosen)? {
             signer if signer.family() != Family::S3 => return Ok(None),
             signer if signer.service() == "s3express" => signer.clone(),
             signer => Signer::new("s3express", signer.region())?,

@@ -19,7 +19,7 @@ use crate::{
     body::RequestBody,
     clock::date_of,
     error::{Error, ErrorKind},
-    middleware::DeclareChecksum,
+    middleware::UploaderRequest,
     refusal::{Refusal, xml::Xml},
     sign::{self, Checksum},
 };
@@ -50,17 +50,14 @@ impl Multipart {
 
     async fn try_begin(session: &Arc<Session>) -> Result<Self, Failure> {
         let mut request = session.request(Call::Begin, "?uploads")?;
-        match session.checksum {
-            Some(checksum) => checksum.declare(request.headers_mut())?,
-            None => drop(request.extensions_mut().insert(DeclareChecksum)),
-        }
+        request.extensions_mut().insert(UploaderRequest::CreateMultipartUpload(session.checksum));
         let (answer, document) = call(session, request, "UploadId").await?;
         let id = document.text("UploadId").unwrap_or_default().to_owned();
         Ok(Self {
             session: Arc::clone(session),
             query: format!("uploadId={}", sign::escape_component(&id)),
             id,
-            checksum: session.checksum.or(answer.report.algorithm.get().copied()),
+            checksum: session.checksum.or(answer.report.upload_checksum()),
             began: date_of(&answer.head.headers),
         })
     }
@@ -84,6 +81,10 @@ impl Multipart {
                 headers.insert("x-amz-mp-object-size", parts.size.into());
             }
             *request.body_mut() = list.clone().into();
+            let copy = list.clone();
+            request
+                .extensions_mut()
+                .insert(UploaderRequest::Other(Arc::new(move || copy.clone().into())));
             let attempt =
                 stop.guard(call(&self.session, request, "CompleteMultipartUploadResult")).await;
             let failure = match attempt.inspect_err(|_| tries.is_doubtful = true)? {

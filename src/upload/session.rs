@@ -19,10 +19,11 @@ use super::{
     stop::{Stop, race},
 };
 use crate::{
-    body::{Report, RequestBody},
+    body::RequestBody,
     error::{Error, ErrorKind},
+    middleware::{Report, UploaderRequest},
     refusal::{Prefix, Refusal},
-    retry::{Kind, RetriedAbove},
+    retry::Kind,
     sign::{Checksum, Payload, with_scope_of},
 };
 
@@ -88,7 +89,6 @@ impl Session {
             .map_err(|error| invalid("a header is not valid", error))?
             .into_parts();
         let (headers, mut extensions) = (Headers::new(head.headers)?, head.extensions);
-        extensions.insert(RetriedAbove);
         let checksum = extensions.remove();
         Ok(Self { settings, headers, stop, checksum, url, extensions, progress })
     }
@@ -107,6 +107,7 @@ impl Session {
             .map_err(|error| invalid("the URL is too long", error))?;
         (*request.headers_mut(), *request.extensions_mut()) =
             (self.headers.of(call), self.extensions.clone());
+        request.extensions_mut().insert(UploaderRequest::Other(Arc::new(RequestBody::empty)));
         if method != Method::PUT {
             request.extensions_mut().insert(Payload::Auto);
         }
@@ -128,6 +129,13 @@ impl Session {
             // Ceph refuses an empty body in chunks.
             request.extensions_mut().insert(Payload::Auto);
         }
+        let copy = data.clone();
+        let copier = Arc::new(move || copy.body());
+        let is_part = request.uri().query().is_some();
+        request.extensions_mut().insert(match is_part {
+            true => UploaderRequest::UploadPart(copier),
+            false => UploaderRequest::PutObject(copier),
+        });
         let meter = Arc::new(Meter::default());
         *request.body_mut() =
             RequestBody::wrap(Metered::new(data, Arc::clone(&meter), self.progress.clone()));
@@ -157,7 +165,7 @@ impl Session {
     ) -> Result<Answer, Failure> {
         let report = Arc::new(Report::default());
         request.extensions_mut().insert(Arc::clone(&report));
-        let position = || meter.taken.load(Relaxed) + report.frames.load(Relaxed);
+        let position = || meter.taken.load(Relaxed);
         let (mut exchange, limit) =
             (self.settings.transport.exchange(request), self.settings.stall_timeout);
         let (mut last, mut looks) = (position(), 0);
@@ -166,7 +174,11 @@ impl Session {
                 break response?;
             }
             let has_moved = std::mem::replace(&mut last, position()) != last;
-            looks = if has_moved || meter.waits_for_source.load(Relaxed) { 0 } else { looks + 1 };
+            looks = if has_moved || report.is_unsent() || meter.waits_for_source.load(Relaxed) {
+                0
+            } else {
+                looks + 1
+            };
             if looks == LOOKS {
                 return Err(stalled(limit).into());
             }
