@@ -65,6 +65,7 @@
 
 // Each module imports only from those before it here.
 mod error;
+mod runtime;
 
 mod clock;
 mod crypto;
@@ -95,12 +96,17 @@ mod config;
 #[cfg(feature = "config")]
 mod s3_express;
 
+#[cfg(all(feature = "config", feature = "reqwest"))]
+mod client;
+
 #[cfg(feature = "fs")]
 pub use body::FileBody;
 pub use body::{RequestBody, SignedBody};
+#[cfg(all(feature = "config", feature = "reqwest"))]
+pub use client::*;
 pub use clock::{Clock, ClockSkew};
 #[cfg(feature = "config")]
-pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource};
+pub use config::*;
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
 pub use credentials::{CredentialProvider, Credentials, SigningKey};
@@ -115,9 +121,9 @@ pub use middleware::{
     Receipt, ResponseFuture, SendExt, SendFuture, SigV4, SigV4Layer, SkipSigning,
 };
 #[cfg(feature = "retry")]
-pub use refusal::Refusal;
+pub use refusal::*;
 #[cfg(feature = "retry")]
-pub use retry::{Attempts, Idempotent, Retry, RetryBody, RetryFuture, RetryLayer};
+pub use retry::*;
 #[cfg(feature = "config")]
 pub use s3_express::{S3Express, S3ExpressLayer};
 pub use sign::{
@@ -125,7 +131,7 @@ pub use sign::{
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
 };
 #[cfg(feature = "upload")]
-pub use upload::{Upload, UploadError, Uploaded, Uploader};
+pub use upload::*;
 
 /// The code in the README and the guides runs as doctests.
 #[cfg(doctest)]

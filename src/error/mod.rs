@@ -111,6 +111,9 @@ pub enum ErrorKind {
     CredentialSourceFailed,
     /// No region is configured.
     NoRegion,
+
+    /// The upload to resume is gone, or does not fit this source or checksum.
+    CannotResume,
 }
 
 impl Error {

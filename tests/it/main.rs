@@ -4,6 +4,7 @@
 //! them.
 
 mod body;
+mod client;
 mod config;
 mod credentials;
 mod event_stream;

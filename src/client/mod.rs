@@ -1,0 +1,1 @@
+//! The usual stack for one service, ready made.
