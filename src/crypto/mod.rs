@@ -41,3 +41,24 @@ impl Hash {
 pub(crate) fn md5(data: &[u8]) -> [u8; 16] {
     md5::compute(data).0
 }
+
+/// [`md5`], fed in pieces.
+#[cfg(feature = "upload")]
+#[allow(dead_code, reason = "resuming will use it")]
+pub(crate) struct Md5(md5::Context);
+
+#[cfg(feature = "upload")]
+#[allow(dead_code, reason = "resuming will use it")]
+impl Md5 {
+    pub(crate) fn new() -> Self {
+        Self(md5::Context::new())
+    }
+
+    pub(crate) fn update(&mut self, data: &[u8]) {
+        self.0.consume(data);
+    }
+
+    pub(crate) fn finish(self) -> [u8; 16] {
+        self.0.finalize().0
+    }
+}
