@@ -1,3 +1,5 @@
+//! CRCs by carry-less multiplication.
+
 use crc_fast::{CrcAlgorithm, Digest};
 
 pub(crate) fn crc32(data: &[u8]) -> u32 {
