@@ -12,9 +12,9 @@ use std::{
 
 use arc_swap::ArcSwapOption;
 use http::{HeaderMap, StatusCode, header};
-use tokio::time::Instant;
 
 use super::Clock;
+use crate::runtime::{self, Instant};
 
 /// Seconds of drift that need no correction. AWS accepts five minutes, and S3 fifteen.
 const TOLERANCE: i64 = 4 * 60;
@@ -82,7 +82,7 @@ pub(crate) struct Reading {
 
 impl ServerClock {
     pub(crate) fn new() -> Self {
-        Self { local: Arc::new(SystemTime::now), evidence: Arc::default(), corrects: true }
+        Self { local: Arc::new(runtime::now), evidence: Arc::default(), corrects: true }
     }
 
     pub(crate) fn with_local(self, local: impl Clock) -> Self {

@@ -3,18 +3,18 @@
 mod drift;
 mod timestamp;
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    time::{Duration, SystemTime},
-};
+use std::time::{Duration, SystemTime};
 
 pub use drift::ClockSkew;
 pub(crate) use drift::{Reading, ServerClock, date_of, seconds_between};
 pub(crate) use timestamp::Timestamp;
 
+use crate::runtime;
+
 /// The source of the current time for a [`SigV4Layer`](crate::SigV4Layer).
 ///
-/// The default is [`SystemTime::now`]. Any `Fn() -> SystemTime` is a clock.
+/// The default is [`SystemTime::now`], or on WebAssembly `Date.now()`. Any
+/// `Fn() -> SystemTime` is a clock.
 ///
 /// ```
 /// use std::time::{Duration, UNIX_EPOCH};
@@ -40,6 +40,5 @@ where
 
 /// A random time from zero to `duration`.
 pub(crate) fn random_part(duration: Duration) -> Duration {
-    let random = RandomState::new().hash_one(()) as u32;
-    duration.mul_f64(f64::from(random) / f64::from(u32::MAX))
+    duration.mul_f64(runtime::random_fraction())
 }

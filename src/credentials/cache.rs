@@ -6,13 +6,11 @@
 use std::{
     any::Any,
     ops::Deref,
-    pin::Pin,
     sync::{Arc, Mutex, PoisonError},
     time::{Duration, SystemTime},
 };
 
 use arc_swap::{ArcSwapOption, Guard};
-use tokio::{runtime::Handle, sync::Notify, time};
 
 use super::{
     CredentialProvider, Credentials,
@@ -22,6 +20,7 @@ use super::{
 use crate::{
     clock::ServerClock,
     error::{BoxError, Error, ErrorKind},
+    runtime::{self, BoxFuture, Executor, Notify, TaskFailure},
 };
 
 /// A call to the provider is ended after this many of a caller's timeouts, and a minute at least.
@@ -30,7 +29,7 @@ const MIN_CALL_LIMIT: Duration = Duration::from_secs(60);
 /// A runtime that starts no task for this long is one that nobody drives.
 const IDLE_AFTER: Duration = Duration::from_millis(500);
 
-type Fetch = Pin<Box<dyn Future<Output = Result<Credentials, BoxError>> + Send>>;
+type Fetch = BoxFuture<Result<Credentials, BoxError>>;
 
 struct Cache {
     /// `None` for credentials that never change.
@@ -65,7 +64,7 @@ impl Fetcher {
         // Fixed keys go straight in, so that they need no task and no runtime.
         let fixed = (&provider as &dyn Any).downcast_ref::<Credentials>();
         let lease = fixed.cloned().map(Lease::permanent).map(Arc::new);
-        let provider = Arc::new(provider);
+        let provider = Arc::new(runtime::shareable(provider));
         let fetch = move || -> Fetch {
             let provider = Arc::clone(&provider);
             Box::pin(async move { provider.credentials().await })
@@ -108,11 +107,11 @@ impl Fetcher {
         if let Some(current) = self.current(self.clock.now()) {
             return Ok(current);
         }
-        Handle::try_current().map_err(|error| {
+        Executor::current().map_err(|error| {
             let message = "fetching credentials needs a tokio runtime";
             Error::caused_by(ErrorKind::CredentialsUnavailable, message, error)
         })?;
-        if let Ok(result) = time::timeout(self.timeout, self.wait()).await {
+        if let Ok(result) = runtime::timeout(self.timeout, self.wait()).await {
             return result;
         }
         self.update(|state| {
@@ -134,12 +133,12 @@ impl Fetcher {
             match self.consult(self.clock.now(), &mut valid_from) {
                 Ok(current) => return Ok(current),
                 Err(Next::Backoff { give_up: Some(cause), .. }) => return Err(cause),
-                Err(Next::Backoff { until, .. }) => time::sleep_until(until).await,
+                Err(Next::Backoff { until, .. }) => runtime::sleep_until(until).await,
                 Err(Next::Nothing) => unreachable!("with a runtime, a call has begun"),
                 Err(Next::Running(running)) => {
                     let patience = IDLE_AFTER.min(self.timeout / 4);
-                    if time::timeout(patience, attempt_ended).await.is_err()
-                        && time::timeout(patience, running.runtime.spawn(async {})).await.is_err()
+                    if runtime::timeout(patience, attempt_ended).await.is_err()
+                        && !running.executor.responds_within(patience).await
                     {
                         self.update(|state| state.release(running.attempt));
                     }
@@ -154,21 +153,23 @@ impl Fetcher {
         let outcome = self.update(|state| {
             state.catch_up();
             // A call that has outlived its own limit is on a runtime that nobody drives.
-            state.running.take_if(|running| running.began.elapsed() / 2 > self.call_limit());
+            state.running.take_if(|running| {
+                running.executor.has_stopped() || running.began.elapsed() / 2 > self.call_limit()
+            });
             let valid_from = *valid_from.get_or_insert(state.valid_from);
             let usable = state.usable(now, valid_from, self.timeout).map(Current::of);
             let mut next = state.next(now, usable.is_none());
             if matches!(next, Next::Nothing)
                 && (usable.is_none() || state.wants_refresh(now))
-                && let Ok(runtime) = Handle::try_current()
+                && let Ok(executor) = Executor::current()
             {
-                next = Next::Running(begun.insert(state.begin(runtime)).clone());
+                next = Next::Running(begun.insert(state.begin(executor)).clone());
             }
             usable.ok_or(next)
         });
         // Outside the lock, which a runtime that is shutting down takes as it drops the attempt.
-        if let Some(Running { attempt, runtime, .. }) = begun {
-            runtime.spawn(Attempt { fetcher: self.clone(), number: attempt }.run());
+        if let Some(Running { attempt, executor, .. }) = begun {
+            executor.spawn(Attempt { fetcher: self.clone(), number: attempt }.run());
         }
         outcome
     }
@@ -221,21 +222,16 @@ impl Drop for Attempt {
 
 async fn call(fetch: Fetch, limit: Duration) -> Result<Credentials, Error> {
     let kind = ErrorKind::CredentialsUnavailable;
-    // A second task turns the provider's panic into an error.
-    let mut task = tokio::spawn(fetch);
-    match time::timeout(limit, &mut task).await {
+    match runtime::timeout(limit, runtime::isolate(fetch)).await {
         Ok(Ok(answer)) => {
             answer.map_err(|cause| Error::caused_by(kind, "the credential provider failed", cause))
         }
         // The panic's message is left to the panic hook, since it may quote a secret.
-        Ok(Err(ended)) if ended.is_panic() => {
-            Err(Error::new(kind, "the credential provider panicked"))
+        Ok(Err(TaskFailure::Panicked)) => Err(Error::new(kind, "the credential provider panicked")),
+        Ok(Err(TaskFailure::RuntimeShutDown)) => {
+            Err(Error::new(kind, "the runtime shut down while fetching credentials"))
         }
-        Ok(Err(_)) => Err(Error::new(kind, "the runtime shut down while fetching credentials")),
-        Err(_) => {
-            task.abort();
-            Err(timed_out(limit))
-        }
+        Err(_) => Err(timed_out(limit)),
     }
 }
 

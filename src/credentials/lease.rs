@@ -2,10 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-use tokio::time::Instant;
-
 use super::Credentials;
-use crate::clock::random_part;
+use crate::{clock::random_part, runtime::Instant};
 
 /// How often to ask again for credentials that never expire, which may still be rotated.
 const RECHECK: Duration = Duration::from_secs(15 * 60);

@@ -1,7 +1,10 @@
 use std::sync::Arc;
 
 use super::Credentials;
-use crate::error::BoxError;
+use crate::{
+    error::BoxError,
+    runtime::{MaybeSend, MaybeSync},
+};
 
 /// A source of [`Credentials`] for a [`SigV4Layer`](crate::SigV4Layer).
 ///
@@ -10,6 +13,8 @@ use crate::error::BoxError;
 /// does a closure that returns a future. The trait cannot be a `dyn` object, and need not be: the
 /// layer's type does not name its provider, so to choose one at run time, build the layer in each
 /// branch.
+///
+/// On WebAssembly neither the provider nor its future has to be `Send` or `Sync`.
 ///
 /// ```
 /// use tower_sigv4::{Credentials, SigV4Layer, Signer};
@@ -20,14 +25,14 @@ use crate::error::BoxError;
 /// });
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
-pub trait CredentialProvider: Send + Sync + 'static {
+pub trait CredentialProvider: MaybeSend + MaybeSync + 'static {
     /// Fetches the current credentials.
     ///
     /// # Errors
     ///
     /// Any error. It is logged and becomes the source of the callers' error, so keep secrets out
     /// of it.
-    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send;
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + MaybeSend;
 }
 
 impl CredentialProvider for Credentials {
@@ -38,16 +43,16 @@ impl CredentialProvider for Credentials {
 
 impl<F, Fut> CredentialProvider for F
 where
-    F: Fn() -> Fut + Send + Sync + 'static,
-    Fut: Future<Output = Result<Credentials, BoxError>> + Send,
+    F: Fn() -> Fut + MaybeSend + MaybeSync + 'static,
+    Fut: Future<Output = Result<Credentials, BoxError>> + MaybeSend,
 {
-    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send {
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + MaybeSend {
         self()
     }
 }
 
 impl<P: CredentialProvider> CredentialProvider for Arc<P> {
-    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + Send {
+    fn credentials(&self) -> impl Future<Output = Result<Credentials, BoxError>> + MaybeSend {
         P::credentials(self)
     }
 }

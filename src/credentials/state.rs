@@ -8,13 +8,15 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use tokio::{runtime::Handle, time::Instant};
-
 use super::{
     Credentials,
     lease::{Lease, jitter},
 };
-use crate::{clock::seconds_between, error::Error};
+use crate::{
+    clock::seconds_between,
+    error::Error,
+    runtime::{Executor, Instant},
+};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
@@ -49,7 +51,7 @@ pub(super) struct State {
 #[derive(Clone)]
 pub(super) struct Running {
     pub(super) attempt: u64,
-    pub(super) runtime: Handle,
+    pub(super) executor: Executor,
     pub(super) began: Instant,
 }
 
@@ -153,9 +155,9 @@ impl State {
         self.setback.as_ref()?.cause.as_ref()
     }
 
-    pub(super) fn begin(&mut self, runtime: Handle) -> Running {
+    pub(super) fn begin(&mut self, executor: Executor) -> Running {
         self.attempts += 1;
-        let running = Running { attempt: self.attempts, runtime, began: Instant::now() };
+        let running = Running { attempt: self.attempts, executor, began: Instant::now() };
         self.running.insert(running).clone()
     }
 

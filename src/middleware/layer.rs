@@ -48,8 +48,8 @@ pub struct SigV4Layer {
 impl SigV4Layer {
     /// Makes a layer that signs with `signer` and the credentials that `provider` gives.
     ///
-    /// The provider is called in a task of its own, which needs a tokio runtime with its timer on.
-    /// [`Credentials`] with no expiry need no runtime.
+    /// The provider is called in a task of its own, which needs a tokio runtime with its timer on,
+    /// or on WebAssembly a JavaScript host. [`Credentials`] need neither.
     pub fn new(signer: Signer, provider: impl CredentialProvider) -> Self {
         Self::with_scope(Scope { signer: Some(signer), by_host: None }, provider)
     }

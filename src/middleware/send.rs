@@ -9,7 +9,10 @@ use std::{
 
 use tower_service::Service;
 
-use crate::error::{BoxError, Error};
+use crate::{
+    error::{BoxError, Error},
+    runtime::{BoxFuture, MaybeSend},
+};
 
 /// Adds [`send`](Self::send) to the signer, and to any stack above it.
 ///
@@ -29,16 +32,17 @@ pub trait SendExt<Request>: Service<Request> {
     /// Waits until a clone of this service is ready, and sends `request` through it.
     ///
     /// `request` is an [`http::Request`], or reqwest's `Request` or `RequestBuilder`. The future is
-    /// `Send` and borrows nothing, so it can be awaited in a spawned task or a handler.
+    /// `Send` and borrows nothing, so it can be awaited in a spawned task or a handler. On
+    /// WebAssembly it is not `Send`, and the stack need not be.
     ///
     /// Any response is `Ok`, whatever its status. An error answers [`Error::is_timeout`] and
     /// [`Error::is_connect`], and has the client's error as its source.
     fn send(&self, request: impl IntoRequest<Request = Request>) -> SendFuture<Self::Response>
     where
-        Self: Clone + Send + 'static,
-        Self::Future: Send,
+        Self: Clone + MaybeSend + 'static,
+        Self::Future: MaybeSend,
         Self::Error: Into<BoxError>,
-        Request: Send + 'static,
+        Request: MaybeSend + 'static,
     {
         let (mut service, request) = (self.clone(), request.into_request());
         SendFuture(Box::pin(async move {
@@ -61,7 +65,7 @@ pub(crate) async fn ready_and_call<S: Service<R, Error: Into<BoxError>>, R>(
 // Boxed, so that it names none of the stack's types. rustc cannot prove that an `async` block is
 // `Send` while it holds a future whose bounds mention `BoxError`.
 #[must_use = "futures do nothing unless polled"]
-pub struct SendFuture<Response>(Pin<Box<dyn Future<Output = Result<Response, Error>> + Send>>);
+pub struct SendFuture<Response>(BoxFuture<Result<Response, Error>>);
 
 impl<Response> Future for SendFuture<Response> {
     type Output = Result<Response, Error>;

@@ -33,8 +33,8 @@ pub(crate) fn random_fraction() -> f64 {
 }
 
 /// Makes a value `Send + Sync` that is only [`MaybeSend`] and [`MaybeSync`]. Here it already is.
-pub(crate) fn shareable<T>(value: T) -> Box<T> {
-    Box::new(value)
+pub(crate) fn shareable<T>(value: T) -> T {
+    value
 }
 
 /// Runs `future` in a task of its own, so that its panic is an error. Dropping this ends the task.
