@@ -115,7 +115,7 @@ pub use credentials::{SigV4aKey, SigV4aPublicKey};
 pub use error::{BoxError, Error, ErrorKind};
 #[cfg(any(feature = "upload", feature = "config"))]
 pub use middleware::HttpClient;
-#[cfg(feature = "reqwest")]
+#[cfg(all(feature = "reqwest", not(wasm)))]
 pub use middleware::RequestBuilderExt;
 pub use middleware::{
     Receipt, ResponseFuture, SendExt, SendFuture, SigV4, SigV4Layer, SkipSigning,

@@ -94,7 +94,7 @@ impl<B> From<Response<B>> for Messages<B> {
     }
 }
 
-#[cfg(feature = "reqwest")]
+#[cfg(all(feature = "reqwest", not(wasm)))]
 impl From<reqwest::Response> for Messages<reqwest::Body> {
     fn from(response: reqwest::Response) -> Self {
         Response::from(response).into()

@@ -14,7 +14,7 @@ mod in_place;
 mod layer;
 mod plan;
 mod receipt;
-#[cfg(feature = "reqwest")]
+#[cfg(all(feature = "reqwest", not(wasm)))]
 mod request_builder;
 #[cfg(feature = "reqwest")]
 pub(crate) mod reqwest;
@@ -38,7 +38,7 @@ pub use future::ResponseFuture;
 pub use layer::SigV4Layer;
 
 pub use receipt::Receipt;
-#[cfg(feature = "reqwest")]
+#[cfg(all(feature = "reqwest", not(wasm)))]
 pub use request_builder::RequestBuilderExt;
 #[cfg(feature = "retry")]
 pub(crate) use response::HttpResponse;

@@ -62,17 +62,17 @@ impl InFlight {
         let Some(sent) = self.signed_at else { return };
         let (status, headers) = response.head();
         if let Some(skew) = self.correct_clock(credentials, status, headers) {
-            response.extensions_mut().insert(skew);
+            response.attach(skew);
         }
         if status.as_u16() >= 300 {
-            response.extensions_mut().insert(SignedWith {
+            response.attach(SignedWith {
                 time: sent.corrected,
                 temporary: self.temporary,
                 cache: self.generation.map(|generation| (credentials.clone(), generation)),
             });
         }
         if let Some(explanation) = self.explanation {
-            response.extensions_mut().insert(Arc::unwrap_or_clone(explanation));
+            response.attach(Arc::unwrap_or_clone(explanation));
         }
     }
 

@@ -1,11 +1,13 @@
 use http::Extensions;
-use reqwest::{Body, Request, Response};
-use reqwest_middleware::{Middleware, Next, RequestBuilder};
+use reqwest::{Request, Response};
+use reqwest_middleware::{Middleware, Next};
 
+#[cfg(wasm)]
+use super::in_place::InMemory;
+use super::{SigV4Layer, SkipSigning, receipt::InFlight};
+#[cfg(not(wasm))]
 use super::{
-    SigV4Layer, SkipSigning,
     plan::BodyAccess,
-    receipt::InFlight,
     request_builder::{Builder, RequestBuilderExt},
     reqwest::{from_signed, into_http},
 };
@@ -30,7 +32,8 @@ use crate::{
 ///     .build();
 /// # Ok::<(), tower_sigv4::BoxError>(())
 /// ```
-#[async_trait::async_trait]
+#[cfg_attr(not(wasm), async_trait::async_trait)]
+#[cfg_attr(wasm, async_trait::async_trait(?Send))]
 impl Middleware for SigV4Layer {
     async fn handle(
         &self,
@@ -48,10 +51,12 @@ impl Middleware for SigV4Layer {
     }
 }
 
-impl RequestBuilderExt for RequestBuilder {}
+#[cfg(not(wasm))]
+impl RequestBuilderExt for reqwest_middleware::RequestBuilder {}
 
-impl Builder for RequestBuilder {
-    fn set_body(self, body: Body) -> Self {
+#[cfg(not(wasm))]
+impl Builder for reqwest_middleware::RequestBuilder {
+    fn set_body(self, body: reqwest::Body) -> Self {
         self.body(body)
     }
 
@@ -61,22 +66,40 @@ impl Builder for RequestBuilder {
 }
 
 impl SigV4Layer {
+    #[cfg(not(wasm))]
     async fn sign_reqwest(
         &self,
         request: Request,
         overrides: &Extensions,
     ) -> Result<(Request, InFlight), Error> {
         let mut request = into_http(request)?;
-        let own = request.extensions_mut();
-        copy::<Signer>(overrides, own);
-        copy::<Credentials>(overrides, own);
-        copy::<Payload>(overrides, own);
-        copy::<Checksum>(overrides, own);
-        copy::<SkipSigning>(overrides, own);
-
+        copy_overrides(overrides, request.extensions_mut());
         let (request, in_flight) = self.engine.run(request, BodyAccess::Replace).await?;
         Ok((from_signed(request)?, in_flight))
     }
+
+    /// In place, since a request's `fetch` options do not survive a conversion to `http`'s type.
+    #[cfg(wasm)]
+    async fn sign_reqwest(
+        &self,
+        mut request: Request,
+        overrides: &Extensions,
+    ) -> Result<(Request, InFlight), Error> {
+        let mut signed = request.copy()?;
+        copy_overrides(overrides, signed.extensions_mut());
+        let receipt = self.sign(&mut signed).await?;
+        let (head, _) = signed.into_parts();
+        request.update(head.uri, head.headers)?;
+        Ok((request, receipt.in_flight))
+    }
+}
+
+fn copy_overrides(from: &Extensions, to: &mut Extensions) {
+    copy::<Signer>(from, to);
+    copy::<Credentials>(from, to);
+    copy::<Payload>(from, to);
+    copy::<Checksum>(from, to);
+    copy::<SkipSigning>(from, to);
 }
 
 /// reqwest-middleware's error skips a level of the chain of sources, so this adds one for it to

@@ -1,4 +1,4 @@
-use http::{Extensions, HeaderMap, Response, StatusCode};
+use http::{HeaderMap, Response, StatusCode};
 
 /// An HTTP client's response: `http`'s or reqwest's.
 ///
@@ -7,7 +7,10 @@ pub trait HttpResponse {
     type Body;
 
     fn head(&self) -> (StatusCode, &HeaderMap);
-    fn extensions_mut(&mut self) -> &mut Extensions;
+    #[cfg(not(wasm))]
+    fn extensions_mut(&mut self) -> &mut http::Extensions;
+    /// Inserts an extension, if this kind of response has any.
+    fn attach(&mut self, extension: impl Clone + Send + Sync + 'static);
     fn into_http(self) -> Response<Self::Body>;
 }
 
@@ -18,8 +21,13 @@ impl<B> HttpResponse for Response<B> {
         (self.status(), self.headers())
     }
 
-    fn extensions_mut(&mut self) -> &mut Extensions {
+    #[cfg(not(wasm))]
+    fn extensions_mut(&mut self) -> &mut http::Extensions {
         self.extensions_mut()
+    }
+
+    fn attach(&mut self, extension: impl Clone + Send + Sync + 'static) {
+        self.extensions_mut().insert(extension);
     }
 
     fn into_http(self) -> Self {
