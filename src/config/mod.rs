@@ -1,15 +1,16 @@
 //! Finding credentials, the region and endpoints where the AWS CLI does.
 //!
-//! `builder` loads a `Config`, which is `handle`. `settings` answers from the `environment` and the
+//! `builder` loads a `Config`. `settings` answers from the `environment` and the
 //! `profile` files, `chain` decides from those where credentials come from, and each `source` gets
 //! them. `endpoint` knows AWS's host names, and `http` makes the calls.
 
 mod builder;
 mod chain;
+#[expect(clippy::module_inception, reason = "a public type lives in the file of its name")]
+mod config;
 mod endpoint;
 mod environment;
 mod file;
-mod handle;
 pub(crate) mod http;
 mod profile;
 mod settings;
@@ -19,7 +20,7 @@ use std::borrow::Cow;
 
 pub use builder::ConfigBuilder;
 pub use chain::CredentialSource;
-pub use handle::Config;
+pub use config::Config;
 pub use source::AssumeRole;
 
 use crate::error::{Error, ErrorKind};
