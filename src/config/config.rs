@@ -17,6 +17,7 @@ use super::{
 use crate::{
     credentials::{CredentialProvider, Credentials},
     error::{BoxError, Error, ErrorKind},
+    sign::Signer,
 };
 
 /// Credentials, the region and endpoints, from wherever the AWS CLI finds them.
@@ -92,9 +93,13 @@ impl Config {
     /// [configured one](Self::configured_endpoint), or AWS's in the [region](Self::region), with FIPS
     /// and dual-stack if they are asked for.
     ///
+    /// `service` is the AWS CLI's name for it (`logs`), its ID (`CloudWatch Logs`) or the label in
+    /// its host. AWS's URL is the one that botocore's endpoint rules give.
+    ///
     /// # Errors
     ///
-    /// Those of the two, and [`ErrorKind::UnknownHost`] if the service's host is not named after it.
+    /// Those of the two, and [`ErrorKind::UnknownHost`] if the service is unknown or has no such
+    /// host.
     pub async fn endpoint(&self, service: &str) -> Result<String, Error> {
         match self.configured_endpoint(service)? {
             Some(url) => Ok(url),
@@ -108,14 +113,48 @@ impl Config {
     ///
     /// As for [`endpoint`](Self::endpoint).
     pub fn endpoint_in(&self, service: &str, region: &str) -> Result<String, Error> {
-        endpoint::of(self.settings(), service, check_region(region)?)
+        endpoint::url(self.settings(), service, check_region(region)?)
+    }
+
+    /// Returns the signer for requests to a service's [`endpoint`](Self::endpoint).
+    ///
+    /// It knows the signing name, and the region that a global service is signed for. A configured
+    /// endpoint is signed for the configured [region](Self::region); S3's needs none, and is then
+    /// signed for `us-east-1`.
+    ///
+    /// ```
+    /// # #[tokio::main]
+    /// # async fn main() -> Result<(), tower_sigv4::Error> {
+    /// let config = tower_sigv4::Config::builder().environment([("AWS_REGION", "eu-west-1")]).load()?;
+    /// assert_eq!(config.signer("bedrock-runtime").await?.service(), "bedrock");
+    /// assert_eq!(config.signer("iam").await?.region(), "us-east-1");
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`endpoint`](Self::endpoint), and [`ErrorKind::Unsupported`] if the service takes no
+    /// SigV4.
+    pub async fn signer(&self, service: &str) -> Result<Signer, Error> {
+        let needs_no_region =
+            endpoint::is_s3(service) && self.configured_endpoint(service)?.is_some();
+        let region = match self.region().await {
+            // The AWS CLI does so too, and most stores that imitate S3 have no regions.
+            Err(error) if error.kind() == ErrorKind::NoRegion && needs_no_region => {
+                "us-east-1".to_owned()
+            }
+            region => region?,
+        };
+        endpoint::signer(self.settings(), service, &region)
     }
 
     /// Returns the URL that takes the place of AWS's for a service, if one is configured: in
     /// `AWS_ENDPOINT_URL_<SERVICE>`, `AWS_ENDPOINT_URL`, the profile's `services` section or its
     /// `endpoint_url`.
     ///
-    /// `service` is the ID in those names, such as `s3`, `dynamodb` or `secrets-manager`.
+    /// Those are named after the service's ID, which any of its names finds: `logs` reads
+    /// `AWS_ENDPOINT_URL_CLOUDWATCH_LOGS`.
     ///
     /// # Errors
     ///
@@ -127,6 +166,24 @@ impl Config {
     /// Returns where the latest credentials came from, once there have been any.
     pub fn credential_source(&self) -> Option<CredentialSource> {
         *self.0.source.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `AWS_MAX_ATTEMPTS`, or the profile's `max_attempts`.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn max_attempts(&self) -> Result<Option<u32>, Error> {
+        self.settings().attempts("AWS_MAX_ATTEMPTS", "max_attempts")
+    }
+
+    /// The `addressing_style` in the profile's `s3` block.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn s3_addressing_style(&self) -> Option<&str> {
+        self.settings().s3("addressing_style")
+    }
+
+    /// Begins a client that follows no redirect and trusts the configured CA bundle.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn reqwest_builder(&self) -> Result<reqwest::ClientBuilder, Error> {
+        super::http::reqwest_builder(self.settings())
     }
 
     pub(super) fn new(inputs: Inputs, http: Http) -> Result<Self, Error> {

@@ -7,7 +7,7 @@ use http_body::Body;
 use tokio::time;
 use zeroize::Zeroizing;
 
-use super::{LIMIT, failure};
+use super::{LIMIT, failure, settings::Settings};
 use crate::{
     body::RequestBody,
     error::{BoxError, Error, ErrorKind, causes},
@@ -31,35 +31,64 @@ impl Http {
     }
 
     /// For STS, through a proxy if the variables name one.
-    pub(super) fn remote(&self) -> Result<Transport, Error> {
-        self.remote.get_or_init(|| default_client(true)).clone()
+    pub(super) fn remote(&self, settings: &Settings) -> Result<Transport, Error> {
+        self.remote.get_or_init(|| default_client::remote(settings)).clone()
     }
 
     /// For the container and instance endpoints, which a proxy would reach in our stead.
     pub(super) fn local(&self) -> Result<Transport, Error> {
-        self.local.get_or_init(|| default_client(false)).clone()
+        self.local.get_or_init(default_client::local).clone()
     }
 }
 
+/// A redirect would hand the session token to another host.
 #[cfg(feature = "reqwest")]
-fn default_client(uses_proxy: bool) -> Result<Transport, Error> {
+pub(super) fn reqwest_builder(settings: &Settings) -> Result<reqwest::ClientBuilder, Error> {
     let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-    let builder = if uses_proxy {
-        builder
-    } else {
-        builder.no_proxy().connect_timeout(Duration::from_secs(2))
-    };
-    let client = builder.build().map_err(|cause| {
-        Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
-    })?;
-    Ok(crate::middleware::Erase::erase(client))
+    match settings.get("AWS_CA_BUNDLE", "ca_bundle") {
+        Some(path) => super::tls::with_ca_bundle(builder, path),
+        None => Ok(builder),
+    }
+}
+
+/// The clients that serve when `ConfigBuilder::http_client` gave none.
+#[cfg(feature = "reqwest")]
+mod default_client {
+    use super::{Duration, Error, ErrorKind, Settings, Transport, reqwest_builder};
+
+    const LOCAL_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+
+    pub(super) fn remote(settings: &Settings) -> Result<Transport, Error> {
+        build(reqwest_builder(settings)?)
+    }
+
+    pub(super) fn local() -> Result<Transport, Error> {
+        let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+        build(builder.no_proxy().connect_timeout(LOCAL_CONNECT_TIMEOUT))
+    }
+
+    fn build(builder: reqwest::ClientBuilder) -> Result<Transport, Error> {
+        let client = builder.build().map_err(|cause| {
+            Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
+        })?;
+        Ok(crate::middleware::Erase::erase(client))
+    }
 }
 
 #[cfg(not(feature = "reqwest"))]
-fn default_client(_: bool) -> Result<Transport, Error> {
-    Err(super::mistake(
-        "this needs an HTTP client; give one to `ConfigBuilder::http_client`, or enable the `reqwest` feature",
-    ))
+mod default_client {
+    use super::{Error, Settings, Transport};
+
+    pub(super) fn remote(_: &Settings) -> Result<Transport, Error> {
+        local()
+    }
+
+    pub(super) fn local() -> Result<Transport, Error> {
+        Err(crate::config::mistake(
+            "this needs an HTTP client; give one to `ConfigBuilder::http_client`, or enable the \
+             `reqwest` feature",
+        ))
+    }
 }
 
 pub(crate) fn build(

@@ -15,6 +15,8 @@ pub(crate) mod http;
 mod profile;
 mod settings;
 pub(crate) mod source;
+#[cfg(feature = "reqwest")]
+mod tls;
 
 use std::borrow::Cow;
 
@@ -22,6 +24,8 @@ pub use builder::ConfigBuilder;
 pub use chain::CredentialSource;
 pub use config::Config;
 pub use source::AssumeRole;
+#[cfg(feature = "reqwest")]
+pub(crate) use tls::has_tls;
 
 use crate::error::{Error, ErrorKind};
 

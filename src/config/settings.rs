@@ -70,6 +70,34 @@ impl Settings {
         self.profiles.sections.profiles.get(self.profile_name())
     }
 
+    /// A setting in the profile's `s3` block.
+    pub(super) fn s3(&self, key: &str) -> Option<&str> {
+        self.profile()?.get_nested("s3", key)
+    }
+
+    /// The `services` section that the profile names.
+    pub(super) fn services_section(&self) -> Result<Option<&Section>, Error> {
+        let Some(name) = self.profile().and_then(|profile| profile.get("services")) else {
+            return Ok(None);
+        };
+        self.profiles.sections.services.get(name).map(Some).ok_or_else(|| {
+            mistake(format!(
+                "the profile `{}` names `[services {name}]`, which is not in the config file",
+                self.profile_name()
+            ))
+        })
+    }
+
+    /// A setting that counts attempts.
+    pub(super) fn attempts(&self, variable: &str, key: &str) -> Result<Option<u32>, Error> {
+        let parse = |text: &str| {
+            text.parse().ok().filter(|&attempts| attempts > 0).ok_or_else(|| {
+                mistake(format!("{variable}, or the profile's `{key}`, must be 1 or more"))
+            })
+        };
+        self.get(variable, key).map(parse).transpose()
+    }
+
     pub(super) fn region(&self) -> Result<Option<&str>, Error> {
         match self.variable("AWS_REGION").or_else(|| self.get("AWS_DEFAULT_REGION", "region")) {
             Some("aws-global") => Ok(Some("us-east-1")),

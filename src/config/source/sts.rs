@@ -16,7 +16,7 @@ use crate::{
     error::{BoxError, Error, ErrorKind},
     middleware::{SendExt, SigV4Layer},
     retry::RetryLayer,
-    sign::{Signer, escape_component},
+    sign::escape_component,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -69,7 +69,7 @@ async fn call(
     proof: Proof<'_>,
 ) -> Result<Credentials, BoxError> {
     let region = settings.region()?.unwrap_or("us-east-1");
-    let url = endpoint::of(settings, "sts", region)?;
+    let url = endpoint::url(settings, "sts", region)?;
     let request =
         Request::post(url + "/").header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
     let (request, retry) = (
@@ -77,10 +77,11 @@ async fn call(
         RetryLayer::new().with_attempt_timeout(TIMEOUT),
     );
     let sending = match &proof {
-        Proof::Token(_) => retry.layer(http.remote()?).send(request),
+        Proof::Token(_) => retry.layer(http.remote(settings)?).send(request),
         Proof::Signature(source) => {
-            let signer = SigV4Layer::new(Signer::new("sts", region)?, source.clone());
-            retry.layer(signer.layer(http.remote()?)).send(request)
+            let signer =
+                SigV4Layer::new(endpoint::signer(settings, "sts", region)?, source.clone());
+            retry.layer(signer.layer(http.remote(settings)?)).send(request)
         }
     };
     let token = if let Proof::Token(token) = proof { Some(token) } else { None };
