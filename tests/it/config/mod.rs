@@ -1,6 +1,7 @@
 //! `Config`. Every call goes to a service in memory or a mock on loopback.
 
 mod chain;
+mod endpoints;
 mod examples;
 mod express;
 mod files;
