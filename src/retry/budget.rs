@@ -4,11 +4,11 @@ const CAPACITY: u32 = 500;
 
 /// What a layer's retries draw on, so that they do not deepen an outage.
 #[derive(Debug, Default)]
-pub(super) struct Budget {
+pub(super) struct RetryBudget {
     spent: AtomicU32,
 }
 
-impl Budget {
+impl RetryBudget {
     pub(super) fn withdraw(&self, cost: u32) -> bool {
         let spend = |spent: u32| Some(spent + cost).filter(|&spent| spent <= CAPACITY);
         self.spent.fetch_update(Relaxed, Relaxed, spend).is_ok()

@@ -2,7 +2,7 @@ use std::{sync::Arc, time::Duration};
 
 use tower_layer::Layer;
 
-use super::{Retry, budget::Budget};
+use super::{Retry, budget::RetryBudget};
 
 /// A [`Layer`] that sends a request again as the AWS SDKs do in their standard mode.
 ///
@@ -39,7 +39,7 @@ pub struct RetryLayer {
     pub(super) attempts: Attempts,
     pub(super) timeout: Option<Duration>,
     pub(super) is_idempotent: bool,
-    pub(super) budget: Arc<Budget>,
+    pub(super) budget: Arc<RetryBudget>,
 }
 
 /// A request extension: the most times that [`RetryLayer`] sends this request. Zero counts as one.

@@ -6,16 +6,16 @@
 
 mod body;
 mod budget;
-mod call;
-mod kind;
 mod layer;
 mod replay;
 #[cfg(feature = "reqwest")]
 mod reqwest;
+mod retryable;
 mod service;
+mod state;
 
 pub use body::RetryBody;
-#[cfg(any(feature = "upload", feature = "config"))]
-pub(crate) use kind::Kind;
 pub use layer::{Attempts, Idempotent, RetryLayer};
+#[cfg(any(feature = "upload", feature = "config"))]
+pub(crate) use retryable::{Retryable, Retryable as Kind};
 pub use service::{Retry, RetryFuture};

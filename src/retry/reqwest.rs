@@ -7,7 +7,7 @@ use tower_service::Service;
 
 use super::{
     Retry, RetryBody, RetryFuture,
-    call::{Answer, Call},
+    state::{RetryResponse, RetryState},
 };
 use crate::{
     body::RequestBody,
@@ -35,7 +35,7 @@ where
     fn call(&mut self, request: Request) -> Self::Future {
         let (mut inner, layer) = (self.take_ready(), self.layer.clone());
         RetryFuture(Box::pin(async move {
-            let mut call = Call::new(layer, replayable(into_http(request)?));
+            let mut call = RetryState::new(layer, replayable(into_http(request)?));
             loop {
                 let attempt = ready_and_call(&mut inner, from_http(call.request())?);
                 if let Some(result) = call.settle(attempt).await {
@@ -59,7 +59,7 @@ fn replayable(request: http::Request<Body>) -> http::Request<RequestBody> {
     request.map(Into::into)
 }
 
-impl Answer for Response {
+impl RetryResponse for Response {
     type Output = Self;
 
     fn pass(self) -> Self {
@@ -83,7 +83,7 @@ mod middleware {
     use http::Extensions;
     use reqwest_middleware::{Error as MiddlewareError, Middleware, Next};
 
-    use super::{Call, Request, Response, from_http, into_http, replayable};
+    use super::{Request, Response, RetryState, from_http, into_http, replayable};
     use crate::{
         error::Error,
         middleware::reqwest_middleware::{as_source, copy},
@@ -105,7 +105,7 @@ mod middleware {
             #[cfg(feature = "fs")]
             copy::<crate::body::FileBody>(extensions, request.extensions_mut());
 
-            let mut call = Call::new(self.clone(), replayable(request));
+            let mut call = RetryState::new(self.clone(), replayable(request));
             loop {
                 let attempt =
                     next.clone().run(from_http(call.request()).map_err(as_source)?, extensions);

@@ -8,7 +8,7 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{RetryBody, RetryLayer, call::Call};
+use super::{RetryBody, RetryLayer, state::RetryState};
 use crate::{error::BoxError, middleware::ready_and_call};
 
 /// A service that sends a failed request again. [`RetryLayer`] makes it.
@@ -57,7 +57,8 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let (mut inner, mut call) = (self.take_ready(), Call::new(self.layer.clone(), request));
+        let (mut inner, mut call) =
+            (self.take_ready(), RetryState::new(self.layer.clone(), request));
         RetryFuture(Box::pin(async move {
             loop {
                 let attempt = ready_and_call(&mut inner, call.request());

@@ -6,7 +6,7 @@ use http::{Extensions, HeaderMap, Method, Request, Response, request::Parts};
 use http_body::Body;
 use tokio::time;
 
-use super::{Attempts, Idempotent, RetryBody, RetryLayer, kind::Kind, replay};
+use super::{Attempts, Idempotent, RetryBody, RetryLayer, replay, retryable::Retryable};
 use crate::{
     error::{BoxError, Error, ErrorKind, client},
     middleware::{HttpResponse, Report, UploaderRequest, host_of},
@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// A response as [`Retry`](super::Retry) hands it on.
-pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
+pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
     type Output;
 
     /// Hands it on unread.
@@ -26,7 +26,7 @@ pub(super) trait Answer: HttpResponse<Body: Body> + Sized {
     fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
 }
 
-pub(super) struct Call<B> {
+pub(super) struct RetryState<B> {
     layer: RetryLayer,
     head: Parts,
     /// The body of the next attempt, if there can be one.
@@ -37,7 +37,7 @@ pub(super) struct Call<B> {
     report: Arc<Report>,
 }
 
-impl<B: Body + 'static> Call<B> {
+impl<B: Body + 'static> RetryState<B> {
     pub(super) fn new(mut layer: RetryLayer, request: Request<B>) -> Self {
         let host = host_of(&request).to_owned();
         let (head, body) = request.into_parts();
@@ -61,7 +61,7 @@ impl<B: Body + 'static> Call<B> {
     }
 
     /// Runs an attempt. Returns its result if that is the last, and otherwise waits for the next.
-    pub(super) async fn settle<R: Answer>(
+    pub(super) async fn settle<R: RetryResponse>(
         &mut self,
         attempt: impl Future<Output = Result<R, BoxError>>,
     ) -> Option<Result<R::Output, BoxError>> {
@@ -83,7 +83,7 @@ impl<B: Body + 'static> Call<B> {
                 // If the body is slow to come, the head is all there is to go by.
                 let _ = time::timeout(refusal::PATIENCE, body.read_ahead(refusal::LIMIT)).await;
                 let refusal = Refusal::from_parts(&head, body.read_so_far());
-                let delay = Kind::of_refusal(&refusal, &head).and_then(|kind| {
+                let delay = Retryable::of_refusal(&refusal, &head).and_then(|kind| {
                     self.delay(kind, kind.is_from_gateway(&refusal, &head), Some(&head.headers))
                 });
                 let Some(delay) = delay else {
@@ -95,7 +95,7 @@ impl<B: Body + 'static> Call<B> {
                 let (cause, _) = client::classify(&*error);
                 let nothing_ran = self.report.is_unsent() || cause == ErrorKind::Connect;
                 let Some(delay) =
-                    Kind::of_error(cause).and_then(|kind| self.delay(kind, nothing_ran, None))
+                    Retryable::of_error(cause).and_then(|kind| self.delay(kind, nothing_ran, None))
                 else {
                     return Some(Err(error));
                 };
@@ -111,7 +111,7 @@ impl<B: Body + 'static> Call<B> {
     /// The wait before the next attempt, or `None` if there is to be none.
     fn delay(
         &mut self,
-        kind: Kind,
+        kind: Retryable,
         nothing_ran: bool,
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
@@ -158,7 +158,7 @@ impl<B: Body + 'static> Call<B> {
     }
 }
 
-impl<B: Body> Answer for Response<B> {
+impl<B: Body> RetryResponse for Response<B> {
     type Output = Response<RetryBody<B>>;
 
     fn pass(self) -> Self::Output {

@@ -18,14 +18,14 @@ const MAX_EXTENSION: Duration = Duration::from_secs(5);
 const SIGNATURE_LIFE: i64 = 5 * 60;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum Retryable {
     Throttled,
     Transient,
     WrongTime,
     Expired,
 }
 
-impl Kind {
+impl Retryable {
     pub(crate) fn of_error(kind: ErrorKind) -> Option<Self> {
         use ErrorKind::{Connect, CredentialsTimeout, Timeout, Transport};
         matches!(kind, Connect | Timeout | Transport | CredentialsTimeout)
