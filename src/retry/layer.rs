@@ -1,8 +1,8 @@
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use tower_layer::Layer;
 
-use super::{Retry, budget::RetryBudget};
+use super::{service::Retry, settings::RetrySettings};
 
 /// A [`Layer`] that sends a request again as the AWS SDKs do in their standard mode.
 ///
@@ -36,34 +36,20 @@ use super::{Retry, budget::RetryBudget};
 /// a file with `RequestBuilderExt::file`. Any other body is sent once, and a warning says so.
 #[derive(Clone, Debug)]
 pub struct RetryLayer {
-    pub(super) attempts: Attempts,
-    pub(super) timeout: Option<Duration>,
-    pub(super) is_idempotent: bool,
-    pub(super) budget: Arc<RetryBudget>,
+    pub(super) settings: RetrySettings,
 }
-
-/// A request extension: the most times that [`RetryLayer`] sends this request. Zero counts as one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Attempts(pub u32);
-
-/// A request extension: this request does no harm if it runs twice.
-///
-/// API Gateway, Lambda URLs, AppSync and VPC Lattice run your own code. Without this, a `POST` or
-/// `PATCH` to them is sent again only when nothing can have run: it was throttled, refused for its
-/// time or token, or never connected.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Idempotent;
 
 impl RetryLayer {
     /// Makes a layer that tries three times, with no timeout.
     pub fn new() -> Self {
-        Self { attempts: Attempts(3), timeout: None, is_idempotent: false, budget: Arc::default() }
+        Self { settings: RetrySettings::default() }
     }
 
     /// Sets the most times that a request is sent, the first included. Zero counts as one.
     #[must_use]
-    pub fn with_attempts(self, attempts: u32) -> Self {
-        Self { attempts: Attempts(attempts), ..self }
+    pub fn with_attempts(mut self, attempts: u32) -> Self {
+        self.settings.attempts = attempts;
+        self
     }
 
     /// Ends an attempt that has no response's head after `timeout`, and counts it as a failure that
@@ -72,14 +58,16 @@ impl RetryLayer {
     /// It covers the wait for credentials, which a client's own timeout does not, and the sending
     /// of the body. It does not apply to an `Uploader`'s calls.
     #[must_use]
-    pub fn with_attempt_timeout(self, timeout: Duration) -> Self {
-        Self { timeout: Some(timeout), ..self }
+    pub fn with_attempt_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.timeout = Some(timeout);
+        self
     }
 
-    /// Sets whether to treat every request as [`Idempotent`].
+    /// Sets whether to treat every request as [`Idempotent`](crate::Idempotent).
     #[must_use]
-    pub fn with_idempotent_requests(self, is_idempotent: bool) -> Self {
-        Self { is_idempotent, ..self }
+    pub fn with_idempotent_requests(mut self, is_idempotent: bool) -> Self {
+        self.settings.is_idempotent = is_idempotent;
+        self
     }
 }
 
@@ -93,6 +81,6 @@ impl<S> Layer<S> for RetryLayer {
     type Service = Retry<S>;
 
     fn layer(&self, inner: S) -> Retry<S> {
-        Retry::new(inner, self.clone())
+        Retry { inner, settings: self.settings.clone() }
     }
 }

@@ -1,21 +1,29 @@
 //! Sending a request again as the AWS SDKs do.
 //!
-//! `kind` says whether a failure is retryable and how long to wait.
-//! `call` runs one request's attempts within the `budget`, with the bodies that `replay` can copy.
-//! `service` and `reqwest` put that in each client's shape.
+//! `retryable` is the policy, and changes nothing. `backoff` says how long to wait, and `budget`
+//! whether the retry can be afforded. `state` runs one request's attempts by those three, with the
+//! bodies that `replay` can copy. `service` and `reqwest` put that in each client's shape.
 
+mod attempts;
 mod body;
 mod budget;
+mod future;
+mod idempotent;
 mod layer;
 mod replay;
 #[cfg(feature = "reqwest")]
 mod reqwest;
+mod response;
 mod retryable;
 mod service;
+mod settings;
 mod state;
 
+pub use attempts::Attempts;
 pub use body::RetryBody;
-pub use layer::{Attempts, Idempotent, RetryLayer};
+pub use future::RetryFuture;
+pub use idempotent::Idempotent;
+pub use layer::RetryLayer;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use retryable::{Retryable, Retryable as Kind};
-pub use service::{Retry, RetryFuture};
+pub use service::Retry;

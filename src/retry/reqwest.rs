@@ -6,8 +6,8 @@ use reqwest::{Body, Request, Response, ResponseBuilderExt};
 use tower_service::Service;
 
 use super::{
-    Retry, RetryBody, RetryFuture,
-    state::{RetryResponse, RetryState},
+    body::RetryBody, future::RetryFuture, response::RetryResponse, service::Retry,
+    state::RetryState,
 };
 use crate::{
     body::RequestBody,
@@ -33,12 +33,13 @@ where
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let (mut inner, layer) = (self.take_ready(), self.layer.clone());
+        let mut inner = self.take_ready();
+        let settings = self.settings.clone();
         RetryFuture(Box::pin(async move {
-            let mut call = RetryState::new(layer, replayable(into_http(request)?));
+            let mut state = RetryState::new(settings, replayable(into_http(request)?));
             loop {
-                let attempt = ready_and_call(&mut inner, from_http(call.request())?);
-                if let Some(result) = call.settle(attempt).await {
+                let attempt = ready_and_call(&mut inner, from_http(state.request())?);
+                if let Some(result) = state.settle(attempt).await {
                     return result;
                 }
             }
@@ -105,11 +106,11 @@ mod middleware {
             #[cfg(feature = "fs")]
             copy::<crate::body::FileBody>(extensions, request.extensions_mut());
 
-            let mut call = RetryState::new(self.clone(), replayable(request));
+            let mut state = RetryState::new(self.settings.clone(), replayable(request));
             loop {
                 let attempt =
-                    next.clone().run(from_http(call.request()).map_err(as_source)?, extensions);
-                if let Some(result) = call.settle(async { Ok(attempt.await?) }).await {
+                    next.clone().run(from_http(state.request()).map_err(as_source)?, extensions);
+                if let Some(result) = state.settle(async { Ok(attempt.await?) }).await {
                     return result.map_err(|error| match error.downcast() {
                         Ok(theirs) => *theirs,
                         Err(ours) => as_source(Error::of_client(ours)),

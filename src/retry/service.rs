@@ -1,6 +1,5 @@
 use std::{
-    fmt, mem,
-    pin::Pin,
+    mem,
     task::{Context, Poll},
 };
 
@@ -8,26 +7,22 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{RetryBody, RetryLayer, state::RetryState};
+use super::{body::RetryBody, future::RetryFuture, settings::RetrySettings, state::RetryState};
 use crate::{error::BoxError, middleware::ready_and_call};
 
-/// A service that sends a failed request again. [`RetryLayer`] makes it.
+/// A service that sends a failed request again. [`RetryLayer`](crate::RetryLayer) makes it.
 ///
 /// It takes an [`http::Request`], or with the `reqwest` feature a `reqwest::Request`.
 #[derive(Clone, Debug)]
 pub struct Retry<S> {
     pub(super) inner: S,
-    pub(super) layer: RetryLayer,
+    pub(super) settings: RetrySettings,
 }
 
 impl<S> Retry<S> {
     /// Returns the inner service.
     pub fn get_ref(&self) -> &S {
         &self.inner
-    }
-
-    pub(super) fn new(inner: S, layer: RetryLayer) -> Self {
-        Self { inner, layer }
     }
 
     /// Takes the instance that was polled ready.
@@ -57,35 +52,15 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let (mut inner, mut call) =
-            (self.take_ready(), RetryState::new(self.layer.clone(), request));
+        let mut inner = self.take_ready();
+        let mut state = RetryState::new(self.settings.clone(), request);
         RetryFuture(Box::pin(async move {
             loop {
-                let attempt = ready_and_call(&mut inner, call.request());
-                if let Some(result) = call.settle(attempt).await {
+                let attempt = ready_and_call(&mut inner, state.request());
+                if let Some(result) = state.settle(attempt).await {
                     return result;
                 }
             }
         }))
-    }
-}
-
-/// The response of [`Retry`], or of another service that may make several requests for one.
-#[must_use = "futures do nothing unless polled"]
-pub struct RetryFuture<Response>(
-    pub(crate) Pin<Box<dyn Future<Output = Result<Response, BoxError>> + Send>>,
-);
-
-impl<Response> Future for RetryFuture<Response> {
-    type Output = Result<Response, BoxError>;
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.0.as_mut().poll(cx)
-    }
-}
-
-impl<Response> fmt::Debug for RetryFuture<Response> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RetryFuture").finish_non_exhaustive()
     }
 }

@@ -2,32 +2,22 @@
 
 use std::{sync::Arc, time::Duration};
 
-use http::{Extensions, HeaderMap, Method, Request, Response, request::Parts};
+use http::{HeaderMap, Method, Request, Response, request::Parts};
 use http_body::Body;
 use tokio::time;
 
-use super::{Attempts, Idempotent, RetryBody, RetryLayer, replay, retryable::Retryable};
+use super::{
+    body::RetryBody, replay, response::RetryResponse, retryable::Retryable, settings::RetrySettings,
+};
 use crate::{
     error::{BoxError, Error, ErrorKind, client},
-    middleware::{HttpResponse, Report, UploaderRequest, host_of},
+    middleware::{Report, UploaderRequest, host_of},
     refusal::{self, Refusal},
     sign::{self, Signer},
 };
 
-/// A response as [`Retry`](super::Retry) hands it on.
-pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
-    type Output;
-
-    /// Hands it on unread.
-    fn pass(self) -> Self::Output;
-    /// Takes it apart to read the start of its body. The extensions are for `close`.
-    fn open(self) -> (Response<Self::Body>, Extensions);
-    /// Puts it together again.
-    fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
-}
-
 pub(super) struct RetryState<B> {
-    layer: RetryLayer,
+    settings: RetrySettings,
     head: Parts,
     /// The body of the next attempt, if there can be one.
     body: Option<B>,
@@ -38,16 +28,24 @@ pub(super) struct RetryState<B> {
 }
 
 impl<B: Body + 'static> RetryState<B> {
-    pub(super) fn new(mut layer: RetryLayer, request: Request<B>) -> Self {
+    pub(super) fn new(mut settings: RetrySettings, request: Request<B>) -> Self {
         let host = host_of(&request).to_owned();
         let (head, body) = request.into_parts();
         if head.extensions.get::<UploaderRequest>().is_some() {
-            (layer.attempts, layer.timeout) = (Attempts(1), None);
-        } else if let Some(&attempts) = head.extensions.get() {
-            layer.attempts = attempts;
+            settings.attempts = 1;
+            settings.timeout = None;
+        } else {
+            settings.override_with(&head.extensions);
         }
-        layer.is_idempotent |= head.extensions.get::<Idempotent>().is_some();
-        Self { layer, head, body: Some(body), host, made: 0, last_cost: 0, report: Arc::default() }
+        Self {
+            settings,
+            head,
+            body: Some(body),
+            host,
+            made: 0,
+            last_cost: 0,
+            report: Arc::default(),
+        }
     }
 
     /// The request of the next attempt.
@@ -55,7 +53,7 @@ impl<B: Body + 'static> RetryState<B> {
         let (mut head, body) =
             (self.head.clone(), self.body.take().expect("checked before a retry"));
         self.made += 1;
-        self.body = if self.made < self.layer.attempts.0 { replay::copy(&body) } else { None };
+        self.body = if self.made < self.settings.attempts { replay::copy(&body) } else { None };
         self.report = Arc::clone(head.extensions.get_or_insert_default());
         Request::from_parts(head, body)
     }
@@ -65,7 +63,7 @@ impl<B: Body + 'static> RetryState<B> {
         &mut self,
         attempt: impl Future<Output = Result<R, BoxError>>,
     ) -> Option<Result<R::Output, BoxError>> {
-        let result = match self.layer.timeout {
+        let result = match self.settings.timeout {
             None => attempt.await,
             Some(limit) => time::timeout(limit, attempt).await.unwrap_or_else(|_| {
                 let message = format!("the attempt had no answer within {limit:?}");
@@ -74,7 +72,7 @@ impl<B: Body + 'static> RetryState<B> {
         };
         let delay = match result {
             Ok(response) if response.head().0.as_u16() < 400 => {
-                self.layer.budget.refund(self.last_cost.max(1));
+                self.settings.budget.refund(self.last_cost.max(1));
                 return Some(Ok(response.pass()));
             }
             Ok(response) => {
@@ -116,7 +114,7 @@ impl<B: Body + 'static> RetryState<B> {
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
         let (attempt, host) = (self.made, &*self.host);
-        if attempt >= self.layer.attempts.0 {
+        if attempt >= self.settings.attempts {
             return None;
         }
         let obstacle = if self.body.is_none() {
@@ -124,7 +122,7 @@ impl<B: Body + 'static> RetryState<B> {
              and with reqwest attach that with `RequestBuilderExt::file`"
         } else if !nothing_ran && !self.is_safe_to_repeat() {
             "it may have run your own code; if that does no harm, mark it as `Idempotent`"
-        } else if !self.layer.budget.withdraw(kind.cost()) {
+        } else if !self.settings.budget.withdraw(kind.cost()) {
             tracing::debug!(
                 ?kind,
                 host,
@@ -142,7 +140,8 @@ impl<B: Body + 'static> RetryState<B> {
     }
 
     fn is_safe_to_repeat(&self) -> bool {
-        if self.layer.is_idempotent || !matches!(self.head.method, Method::POST | Method::PATCH) {
+        if self.settings.is_idempotent || !matches!(self.head.method, Method::POST | Method::PATCH)
+        {
             return true;
         }
         let hosts = sign::with_scope_of(&self.host, Signer::for_scope).ok();
@@ -155,21 +154,5 @@ impl<B: Body + 'static> RetryState<B> {
             }
             _ => true,
         }
-    }
-}
-
-impl<B: Body> RetryResponse for Response<B> {
-    type Output = Response<RetryBody<B>>;
-
-    fn pass(self) -> Self::Output {
-        self.map(RetryBody::new)
-    }
-
-    fn open(self) -> (Self, Extensions) {
-        (self, Extensions::new())
-    }
-
-    fn close(response: Self::Output, _: Extensions) -> Self::Output {
-        response
     }
 }

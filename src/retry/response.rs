@@ -1,0 +1,33 @@
+use http::{Extensions, Response};
+use http_body::Body;
+
+use super::body::RetryBody;
+use crate::middleware::HttpResponse;
+
+/// A response as [`Retry`](crate::Retry) hands it on.
+pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
+    type Output;
+
+    /// Hands it on unread.
+    fn pass(self) -> Self::Output;
+    /// Takes it apart to read the start of its body. The extensions are for `close`.
+    fn open(self) -> (Response<Self::Body>, Extensions);
+    /// Puts it together again.
+    fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
+}
+
+impl<B: Body> RetryResponse for Response<B> {
+    type Output = Response<RetryBody<B>>;
+
+    fn pass(self) -> Self::Output {
+        self.map(RetryBody::new)
+    }
+
+    fn open(self) -> (Self, Extensions) {
+        (self, Extensions::new())
+    }
+
+    fn close(response: Self::Output, _: Extensions) -> Self::Output {
+        response
+    }
+}
