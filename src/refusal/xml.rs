@@ -44,11 +44,16 @@ impl Xml {
         }
     }
 
+    /// Each whole element's path and trimmed text, in the order in which they end.
+    pub(crate) fn elements(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.elements.iter().map(|(path, text)| (path.as_str(), text.trim()))
+    }
+
     /// The text of the first whole element whose path ends in `path`, as in `Error/Code`.
     pub(crate) fn text(&self, path: &str) -> Option<&str> {
         let fits = |full: &str| {
             full.strip_suffix(path).is_some_and(|above| above.is_empty() || above.ends_with('/'))
         };
-        self.elements.iter().find(|(full, _)| fits(full)).map(|(_, text)| text.trim())
+        self.elements().find(|(full, _)| fits(full)).map(|(_, text)| text)
     }
 }

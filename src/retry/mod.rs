@@ -5,8 +5,10 @@
 //! bodies that `replay` can copy. `service` and `reqwest` put that in each client's shape.
 
 mod attempts;
+mod backoff;
 mod body;
 mod budget;
+mod expiry;
 mod future;
 mod idempotent;
 mod layer;
@@ -21,6 +23,8 @@ mod state;
 
 pub use attempts::Attempts;
 pub use body::RetryBody;
+#[cfg(feature = "upload")]
+pub(crate) use expiry::expire_credentials;
 pub use future::RetryFuture;
 pub use idempotent::Idempotent;
 pub use layer::RetryLayer;

@@ -1,27 +1,53 @@
-//! Which failures can pass, and how long to wait for that: the SDKs' standard mode.
+//! Which failures are retryable, as in the SDKs' standard mode. Nothing here has a side effect.
 
 use std::time::Duration;
 
 use http::{HeaderMap, response::Parts};
 
+use super::backoff;
 use crate::{
-    clock::{ClockSkew, date_of, random_part, seconds_between},
+    clock::{ClockSkew, date_of, seconds_between},
     error::ErrorKind,
     middleware::SignedWith,
     refusal::Refusal,
 };
 
-const MAX_DELAY: Duration = Duration::from_secs(20);
-/// How much a server may add to a delay.
-const MAX_EXTENSION: Duration = Duration::from_secs(5);
 /// The seconds after which every service but S3 refuses a signature.
 const SIGNATURE_LIFE: i64 = 5 * 60;
 
+/// From `ThrottledRetryableChecker` in botocore's `retries/standard.py`.
+const THROTTLING_CODES: [&str; 14] = [
+    "BandwidthLimitExceeded",
+    "EC2ThrottledException",
+    "LimitExceededException",
+    "PriorRequestNotComplete",
+    "ProvisionedThroughputExceededException",
+    "RequestLimitExceeded",
+    "RequestThrottled",
+    "RequestThrottledException",
+    "SlowDown",
+    "ThrottledException",
+    "Throttling",
+    "ThrottlingException",
+    "TooManyRequestsException",
+    "TransactionInProgressException",
+];
+
+/// botocore's `TransientRetryableChecker` has the last two. The others are STS's and S3's, and come
+/// with any status.
+const TRANSIENT_CODES: [&str; 4] =
+    ["IDPCommunicationError", "InternalError", "RequestTimeout", "RequestTimeoutException"];
+
+/// Why a failure may not happen again. Any other failure is permanent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Retryable {
+    /// The service asks for fewer requests.
     Throttled,
+    /// The connection or the server failed.
     Transient,
+    /// The signature's time was refused, and the next one's will be right.
     WrongTime,
+    /// The token has expired. A retry helps only if `expire_credentials` says so.
     Expired,
 }
 
@@ -32,61 +58,31 @@ impl Retryable {
             .then_some(Self::Transient)
     }
 
-    /// Judges a refusal, and has the credentials replaced if it says that they have expired.
     pub(crate) fn of_refusal(refusal: &Refusal, head: &Parts) -> Option<Self> {
-        let signed = head.extensions.get::<SignedWith>();
-        Some(match (refusal.status().as_u16(), refusal.code().unwrap_or_default()) {
-            (_, "ExpiredToken" | "ExpiredTokenException") => {
-                // Fixed credentials would only be refused again.
-                let (cache, generation) = signed?.cache.as_ref()?;
-                cache.invalidate(Some(*generation)).then_some(Self::Expired)?
-            }
-            (429, _)
-            | (
-                _,
-                "Throttling"
-                | "ThrottlingException"
-                | "ThrottledException"
-                | "RequestThrottled"
-                | "RequestThrottledException"
-                | "TooManyRequestsException"
-                | "ProvisionedThroughputExceededException"
-                | "TransactionInProgressException"
-                | "RequestLimitExceeded"
-                | "BandwidthLimitExceeded"
-                | "LimitExceededException"
-                | "SlowDown"
-                | "PriorRequestNotComplete"
-                | "EC2ThrottledException",
-            ) => Self::Throttled,
-            (500 | 502..=504, _)
-            | (
-                _,
-                "RequestTimeout"
-                | "RequestTimeoutException"
-                | "InternalError"
-                | "IDPCommunicationError",
-            ) => Self::Transient,
-            _ if refusal.is_for_time() || head.extensions.get::<ClockSkew>().is_some() => {
-                Self::WrongTime
-            }
-            // An answer to `HEAD` has no code to say that the signature aged on its way.
-            (403, "") if is_out_of_date(head) => Self::WrongTime,
+        let code = refusal.code().unwrap_or_default();
+        Some(match refusal.status().as_u16() {
+            _ if matches!(code, "ExpiredToken" | "ExpiredTokenException") => Self::Expired,
+            429 => Self::Throttled,
+            _ if THROTTLING_CODES.contains(&code) => Self::Throttled,
+            500 | 502..=504 => Self::Transient,
+            _ if TRANSIENT_CODES.contains(&code) => Self::Transient,
+            _ if refusal.is_for_time() || has_skew(head) => Self::WrongTime,
+            // A response to `HEAD` has no code to say that the signature aged on its way.
+            403 if code.is_empty() && is_out_of_date(head) => Self::WrongTime,
             _ => return None,
         })
     }
 
-    /// Whether the refusal is the gateway's, so that no code behind it has run.
-    pub(super) fn is_from_gateway(self, refusal: &Refusal, head: &Parts) -> bool {
-        let is_skewed = || head.extensions.get::<ClockSkew>().is_some() && is_out_of_date(head);
+    /// How long to wait after that many attempts, of which the last one's response had `headers`.
+    pub(crate) fn delay(self, attempts_made: u32, headers: Option<&HeaderMap>) -> Duration {
         match self {
-            Self::Throttled => refusal.status() == 429,
-            Self::Transient => false,
-            Self::WrongTime => refusal.is_for_time() || is_skewed(),
-            Self::Expired => refusal.status().is_client_error(),
+            Self::Throttled => backoff::delay(Duration::from_secs(1), attempts_made, headers),
+            Self::Transient => backoff::delay(Duration::from_millis(50), attempts_made, headers),
+            Self::WrongTime | Self::Expired => Duration::ZERO,
         }
     }
 
+    /// What a retry takes from the budget.
     pub(super) fn cost(self) -> u32 {
         match self {
             Self::Throttled => 5,
@@ -95,18 +91,19 @@ impl Retryable {
         }
     }
 
-    /// How long to wait after attempt number `made`, whose answer had `headers`.
-    pub(crate) fn delay(self, made: u32, headers: Option<&HeaderMap>) -> Duration {
-        let first = match self {
-            Self::Throttled => Duration::from_secs(1),
-            Self::Transient => Duration::from_millis(50),
-            Self::WrongTime | Self::Expired => return Duration::ZERO,
-        };
-        let ours = random_part((first * (1 << (made - 1).min(16))).min(MAX_DELAY));
-        let asked = headers
-            .and_then(|map| map.get("x-amz-retry-after")?.to_str().ok()?.trim().parse().ok());
-        asked.map_or(ours, |millis| Duration::from_millis(millis).clamp(ours, ours + MAX_EXTENSION))
+    /// Whether the refusal is the gateway's, so that no code behind it has run.
+    pub(super) fn is_from_gateway(self, refusal: &Refusal, head: &Parts) -> bool {
+        match self {
+            Self::Throttled => refusal.status() == 429,
+            Self::Transient => false,
+            Self::WrongTime => refusal.is_for_time() || (has_skew(head) && is_out_of_date(head)),
+            Self::Expired => refusal.status().is_client_error(),
+        }
     }
+}
+
+fn has_skew(head: &Parts) -> bool {
+    head.extensions.get::<ClockSkew>().is_some()
 }
 
 fn is_out_of_date(head: &Parts) -> bool {

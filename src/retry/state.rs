@@ -7,7 +7,8 @@ use http_body::Body;
 use tokio::time;
 
 use super::{
-    body::RetryBody, replay, response::RetryResponse, retryable::Retryable, settings::RetrySettings,
+    body::RetryBody, expiry::expire_credentials, replay, response::RetryResponse,
+    retryable::Retryable, settings::RetrySettings,
 };
 use crate::{
     error::{BoxError, Error, ErrorKind, client},
@@ -81,7 +82,9 @@ impl<B: Body + 'static> RetryState<B> {
                 // If the body is slow to come, the head is all there is to go by.
                 let _ = time::timeout(refusal::PATIENCE, body.read_ahead(refusal::LIMIT)).await;
                 let refusal = Refusal::from_parts(&head, body.read_so_far());
-                let delay = Retryable::of_refusal(&refusal, &head).and_then(|kind| {
+                let retryable = Retryable::of_refusal(&refusal, &head)
+                    .filter(|&kind| kind != Retryable::Expired || expire_credentials(&head));
+                let delay = retryable.and_then(|kind| {
                     self.delay(kind, kind.is_from_gateway(&refusal, &head), Some(&head.headers))
                 });
                 let Some(delay) = delay else {
