@@ -1,11 +1,13 @@
-use super::Refusal;
+use http::StatusCode;
+
+use super::summary::Summary;
 
 /// The way out of the refusals that are about signing rather than about the call.
-pub(super) fn way_out(refusal: &Refusal) -> Option<&'static str> {
-    let message = refusal.message().unwrap_or_default().to_ascii_lowercase();
+pub(super) fn way_out(status: StatusCode, summary: &Summary) -> Option<&'static str> {
+    let message = summary.message.as_deref().unwrap_or_default().to_ascii_lowercase();
     let says = |text: &str| message.contains(text);
-    Some(match (refusal.status().as_u16(), refusal.code().unwrap_or_default()) {
-        _ if refusal.is_for_time() => {
+    Some(match (status.as_u16(), summary.code.as_deref().unwrap_or_default()) {
+        _ if summary.is_for_time() => {
             "set the clock; meanwhile the layer corrects later requests, and `RetryLayer` resends this one"
         }
         (_, "ExpiredToken" | "ExpiredTokenException") => {
@@ -21,12 +23,12 @@ pub(super) fn way_out(refusal: &Refusal) -> Option<&'static str> {
             "check the access key ID, that temporary keys have their session token, and that the region is enabled"
         }
         (301 | 307, _) | (400, "") | (_, "AuthorizationHeaderMalformed")
-            if refusal.region().is_some() =>
+            if summary.region.is_some() =>
         {
             "send to that region's host, and sign for it"
         }
         (_, code) if code == "AuthorizationHeaderMalformed" || says("should be scoped") => {
-            "sign for the region and service that the answer names; `Signer::from_host` knows them"
+            "sign for the region and service that the response names; `Signer::from_host` knows them"
         }
         _ if says("which were not signed") => {
             "set `x-amz-*` headers on the request, not below the layer or as the client's defaults"

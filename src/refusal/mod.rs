@@ -5,6 +5,7 @@ mod advice;
 mod prefix;
 mod protocols;
 pub(crate) mod redact;
+mod summary;
 pub(crate) mod xml;
 
 use std::{error::Error as StdError, fmt, pin::pin, time::Duration};
@@ -13,6 +14,7 @@ use http::{StatusCode, response::Parts};
 use http_body::Body;
 
 pub(crate) use self::prefix::Prefix;
+use self::summary::Summary;
 use crate::middleware::{HttpResponse, SignedWith};
 
 /// How much of a refusal's body is read,
@@ -39,7 +41,7 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 #[derive(Clone, Debug)]
 pub struct Refusal {
     status: StatusCode,
-    fields: Box<protocols::Fields>,
+    summary: Box<Summary>,
 }
 
 impl Refusal {
@@ -71,11 +73,11 @@ impl Refusal {
 
     pub(crate) fn hiding(token: Option<&str>, head: &Parts, body: &[u8]) -> Self {
         let body = body.trim_ascii_start();
-        let mut fields = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
-        for text in fields.all().into_iter().flatten() {
+        let mut summary = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
+        for text in summary.texts_mut() {
             *text = redact::clean(text, token);
         }
-        Self { status: head.status, fields: Box::new(fields) }
+        Self { status: head.status, summary: Box::new(summary) }
     }
 
     /// Returns the response's status.
@@ -83,25 +85,25 @@ impl Refusal {
         self.status
     }
 
-    /// Returns the error's code, such as `NoSuchKey`. An answer to `HEAD` has none on S3, and nor
+    /// Returns the error's code, such as `NoSuchKey`. A response to `HEAD` has none on S3, and nor
     /// has a proxy's page.
     pub fn code(&self) -> Option<&str> {
-        self.fields.code.as_deref()
+        self.summary.code.as_deref()
     }
 
     /// Returns the server's words, on one line and without what they echo of the request.
     pub fn message(&self) -> Option<&str> {
-        self.fields.message.as_deref()
+        self.summary.message.as_deref()
     }
 
     /// Returns the ID that AWS's support asks for.
     pub fn request_id(&self) -> Option<&str> {
-        self.fields.request_id.as_deref()
+        self.summary.request_id.as_deref()
     }
 
     /// Returns the bucket's region, where S3 names it.
     pub fn region(&self) -> Option<&str> {
-        self.fields.region.as_deref()
+        self.summary.region.as_deref()
     }
 
     pub(crate) async fn read(head: &Parts, body: impl Body) -> Self {
@@ -120,12 +122,7 @@ impl Refusal {
 
     /// Whether the signature's time is what was refused.
     pub(crate) fn is_for_time(&self) -> bool {
-        let says = |start: &str| self.message().is_some_and(|message| message.starts_with(start));
-        matches!(
-            self.code(),
-            Some("RequestTimeTooSkewed" | "RequestExpired" | "RequestInTheFuture")
-        ) || says("Signature expired")
-            || says("Signature not yet current")
+        self.summary.is_for_time()
     }
 }
 
@@ -138,7 +135,7 @@ impl fmt::Display for Refusal {
         for (name, value) in [("request ID", self.request_id()), ("region", self.region())] {
             value.map_or(Ok(()), |value| write!(f, " ({name} {value})"))?;
         }
-        advice::way_out(self).map_or(Ok(()), |advice| write!(f, "; {advice}"))
+        advice::way_out(self.status, &self.summary).map_or(Ok(()), |advice| write!(f, "; {advice}"))
     }
 }
 

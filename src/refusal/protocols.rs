@@ -3,27 +3,13 @@
 use http::HeaderMap;
 use serde_json::Value;
 
-use super::xml::Xml;
+use super::{summary::Summary, xml::Xml};
 
-#[derive(Clone, Debug, Default)]
-pub(super) struct Fields {
-    pub(super) code: Option<String>,
-    pub(super) message: Option<String>,
-    pub(super) request_id: Option<String>,
-    pub(super) region: Option<String>,
-}
-
-impl Fields {
-    pub(super) fn all(&mut self) -> [&mut Option<String>; 4] {
-        [&mut self.code, &mut self.message, &mut self.request_id, &mut self.region]
-    }
-}
-
-pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Fields {
+pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Summary {
     let header = |name: &str| text(headers.get(name)?.to_str().ok()?);
     let start = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
     let words =
-        || Fields { message: str::from_utf8(start).ok().and_then(text), ..Fields::default() };
+        || Summary { message: str::from_utf8(start).ok().and_then(text), ..Summary::default() };
     let in_body = match start.first() {
         Some(b'<') => xml(start),
         // An API of the user's own has its own shape.
@@ -34,7 +20,7 @@ pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Fields {
         Some(0xa0..=0xbf) => cbor(body),
         _ => words(),
     };
-    Fields {
+    Summary {
         code: (header("x-amzn-query-error").and_then(|both| text(both.split(';').next()?)))
             .or_else(|| shape_name(&header("x-amzn-errortype")?))
             .or(in_body.code),
@@ -46,10 +32,10 @@ pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Fields {
     }
 }
 
-fn xml(body: &[u8]) -> Fields {
+fn xml(body: &[u8]) -> Summary {
     let document = Xml::parse(body);
     let find = |path: &str| text(document.text(path)?);
-    Fields {
+    Summary {
         code: find("Error/Code"),
         message: find("Message"),
         request_id: find("RequestId").or_else(|| find("RequestID")),
@@ -57,20 +43,20 @@ fn xml(body: &[u8]) -> Fields {
     }
 }
 
-fn json(body: &[u8]) -> Fields {
+fn json(body: &[u8]) -> Summary {
     let document: Value = serde_json::from_slice(body).unwrap_or_default();
     let find =
         |pointers: &[&str]| pointers.iter().find_map(|at| text(document.pointer(at)?.as_str()?));
     // The last of each is OpenSearch's.
-    Fields {
+    Summary {
         code: find(&["/__type", "/code", "/Code", "/error/type"]).and_then(|id| shape_name(&id)),
         message: find(&["/message", "/Message", "/errorMessage", "/error/reason"]),
-        ..Fields::default()
+        ..Summary::default()
     }
 }
 
 /// Finds two text values by the bytes of their keys, which spares a decoder for all of CBOR.
-fn cbor(body: &[u8]) -> Fields {
+fn cbor(body: &[u8]) -> Summary {
     let find = |key: &str| {
         let encoded = [&[0x60 + key.len() as u8], key.as_bytes()].concat();
         let at = body.windows(encoded.len()).position(|bytes| bytes == encoded)?;
@@ -82,10 +68,10 @@ fn cbor(body: &[u8]) -> Fields {
         };
         text(str::from_utf8(rest.get(..len)?).ok()?)
     };
-    Fields {
+    Summary {
         code: find("__type").and_then(|id| shape_name(&id)),
         message: find("message").or_else(|| find("Message")),
-        ..Fields::default()
+        ..Summary::default()
     }
 }
 

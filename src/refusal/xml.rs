@@ -1,4 +1,4 @@
-//! The little XML that AWS's answers need.
+//! The little XML that AWS's responses need.
 
 use quick_xml::{Reader, escape::resolve_xml_entity, events::Event};
 use zeroize::Zeroizing;
@@ -16,7 +16,8 @@ impl Xml {
     pub(crate) fn parse(document: &[u8]) -> Self {
         let mut reader = Reader::from_reader(document);
         reader.config_mut().expand_empty_elements = true;
-        let (mut elements, mut path) = (Vec::new(), Vec::<String>::new());
+        let mut elements = Vec::new();
+        let mut path = Vec::<String>::new();
         let mut text = Zeroizing::new(String::new());
         loop {
             match reader.read_event() {

@@ -57,8 +57,9 @@ impl<B: Body> Body for RetryBody<B> {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let (read, rest, mut hint) =
-            (self.read_so_far().len() as u64, self.rest.size_hint(), SizeHint::new());
+        let read = self.read_so_far().len() as u64;
+        let rest = self.rest.size_hint();
+        let mut hint = SizeHint::new();
         hint.set_lower(rest.lower().saturating_add(read));
         if let Some(upper) = rest.upper() {
             hint.set_upper(upper.saturating_add(read));
