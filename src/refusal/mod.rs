@@ -2,6 +2,7 @@
 //! `advice` says what to do.
 
 mod advice;
+mod json;
 mod prefix;
 mod protocols;
 pub(crate) mod redact;
@@ -14,12 +15,10 @@ use http::{StatusCode, response::Parts};
 use http_body::Body;
 
 pub(crate) use self::prefix::Prefix;
-use self::summary::Summary;
+use self::{protocols::ErrorDocument, summary::Summary};
 use crate::middleware::{HttpResponse, SignedWith};
 
-/// How much of a refusal's body is read,
-pub(crate) const LIMIT: usize = 64 * 1024;
-/// and for how long.
+/// How long a refusal's body is waited for.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
 /// A response that is no success, as an error.
@@ -51,7 +50,8 @@ impl Refusal {
     ///
     /// # Errors
     ///
-    /// Unless the status is 2xx or 304. It reads up to 64 KiB of the body, for up to ten seconds.
+    /// Unless the status is 2xx or 304. It reads the body for up to ten seconds: 64 KiB of it, or
+    /// 16 MiB if it is JSON, since DynamoDB's errors hold items.
     pub async fn check<R: HttpResponse<Body: Body>>(response: R) -> Result<R, Self> {
         let (status, _) = response.head();
         if status.is_success() || status == StatusCode::NOT_MODIFIED {
@@ -72,8 +72,7 @@ impl Refusal {
     }
 
     pub(crate) fn hiding(token: Option<&str>, head: &Parts, body: &[u8]) -> Self {
-        let body = body.trim_ascii_start();
-        let mut summary = protocols::read(&head.headers, &body[..body.len().min(LIMIT)]);
+        let mut summary = protocols::read(&head.headers, ErrorDocument::of(body));
         for text in summary.texts_mut() {
             *text = redact::clean(text, token);
         }
@@ -110,7 +109,7 @@ impl Refusal {
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
         let body = http_body_util::BodyExt::map_err(body, drop);
-        let _ = tokio::time::timeout(PATIENCE, prefix.fill(pin!(body), LIMIT)).await;
+        let _ = tokio::time::timeout(PATIENCE, prefix.fill_with_error(pin!(body))).await;
         Self::from_parts(head, &prefix.data)
     }
 

@@ -5,6 +5,7 @@ use std::{future::poll_fn, pin::Pin};
 use bytes::{BufMut, Bytes, BytesMut};
 use http_body::{Body, Frame};
 
+use super::protocols::{ErrorDocument, LIMIT};
 use crate::body::poll_bytes;
 
 /// The start of a body.
@@ -17,6 +18,18 @@ pub(crate) struct Prefix<E> {
 impl<E> Prefix<E> {
     pub(crate) fn new() -> Self {
         Self { data: BytesMut::new(), end: None }
+    }
+
+    /// Whether all of the body has been read, with no error.
+    pub(crate) fn is_whole(&self) -> bool {
+        matches!(self.end, Some(None | Some(Ok(_))))
+    }
+
+    /// Reads as much as an error of its protocol can need.
+    pub(crate) async fn fill_with_error<B: Body<Error = E>>(&mut self, mut body: Pin<&mut B>) {
+        self.fill(body.as_mut(), LIMIT).await;
+        let limit = ErrorDocument::of(&self.data).limit();
+        self.fill(body, limit).await;
     }
 
     /// Reads until the body ends or there are `limit` bytes. What was read stays if this is dropped.

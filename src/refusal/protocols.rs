@@ -1,24 +1,52 @@
 //! Where each of AWS's protocols keeps the parts of an error.
 
 use http::HeaderMap;
-use serde_json::Value;
 
-use super::{summary::Summary, xml::Xml};
+use super::{json, summary::Summary, xml::Xml};
 
-pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Summary {
+/// How much of an error's body is read.
+pub(super) const LIMIT: usize = 64 * 1024;
+/// DynamoDB's errors hold the items that failed a condition: up to 4 MB of them for a transaction,
+/// which grow as JSON. No response of DynamoDB's is larger than this.
+const JSON_LIMIT: usize = 16 * 1024 * 1024;
+
+/// An error's body, told by its first byte.
+#[derive(Clone, Copy)]
+pub(super) enum ErrorDocument<'a> {
+    Xml(&'a [u8]),
+    Json(&'a [u8]),
+    Cbor(&'a [u8]),
+    Text(&'a [u8]),
+}
+
+impl<'a> ErrorDocument<'a> {
+    /// Takes as much of `body` as its protocol needs.
+    pub(super) fn of(body: &'a [u8]) -> Self {
+        let body = body.trim_ascii_start();
+        let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
+        let up_to = |limit: usize| &body[..body.len().min(limit)];
+        match body.first() {
+            Some(b'<') => Self::Xml(up_to(LIMIT)),
+            Some(b'{') => Self::Json(up_to(JSON_LIMIT)),
+            // The first byte of a map: RFC 8949, section 3.1.
+            Some(0xa0..=0xbf) => Self::Cbor(up_to(LIMIT)),
+            _ => Self::Text(up_to(LIMIT)),
+        }
+    }
+
+    /// How much of a body that begins like this one is read.
+    pub(super) fn limit(self) -> usize {
+        if matches!(self, Self::Json(_)) { JSON_LIMIT } else { LIMIT }
+    }
+}
+
+pub(super) fn read(headers: &HeaderMap, document: ErrorDocument<'_>) -> Summary {
     let header = |name: &str| text(headers.get(name)?.to_str().ok()?);
-    let start = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
-    let words =
-        || Summary { message: str::from_utf8(start).ok().and_then(text), ..Summary::default() };
-    let in_body = match start.first() {
-        Some(b'<') => xml(start),
-        // An API of the user's own has its own shape.
-        Some(b'{') => Some(json(start))
-            .filter(|found| found.code.is_some() || found.message.is_some())
-            .unwrap_or_else(words),
-        // The first byte of a map.
-        Some(0xa0..=0xbf) => cbor(body),
-        _ => words(),
+    let in_body = match document {
+        ErrorDocument::Xml(body) => xml(body),
+        ErrorDocument::Json(body) => json(body),
+        ErrorDocument::Cbor(body) => cbor(body),
+        ErrorDocument::Text(body) => plain(body),
     };
     Summary {
         code: (header("x-amzn-query-error").and_then(|both| text(both.split(';').next()?)))
@@ -44,15 +72,20 @@ fn xml(body: &[u8]) -> Summary {
 }
 
 fn json(body: &[u8]) -> Summary {
-    let document: Value = serde_json::from_slice(body).unwrap_or_default();
-    let find =
-        |pointers: &[&str]| pointers.iter().find_map(|at| text(document.pointer(at)?.as_str()?));
+    let find = |paths: &[&str]| paths.iter().find_map(|path| text(&json::string_at(body, path)?));
     // The last of each is OpenSearch's.
-    Summary {
-        code: find(&["/__type", "/code", "/Code", "/error/type"]).and_then(|id| shape_name(&id)),
-        message: find(&["/message", "/Message", "/errorMessage", "/error/reason"]),
-        ..Summary::default()
+    let code = find(&["__type", "code", "Code", "error/type"]).and_then(|id| shape_name(&id));
+    let message = find(&["message", "Message", "errorMessage", "error/reason"]);
+    // An API of the user's own has its own shape, so its whole body is the message. What is left of
+    // a body that was cut off may be anything, such as an item's data.
+    if code.is_none() && message.is_none() && body.len() <= LIMIT && !json::is_cut_off(body) {
+        return plain(body);
     }
+    Summary { code, message, ..Summary::default() }
+}
+
+fn plain(body: &[u8]) -> Summary {
+    Summary { message: str::from_utf8(body).ok().and_then(text), ..Summary::default() }
 }
 
 /// Finds two text values by the bytes of their keys, which spares a decoder for all of CBOR.

@@ -23,9 +23,10 @@ impl<B: Body> RetryBody<B> {
         Self { prefix: None, rest: Box::pin(body) }
     }
 
-    pub(super) async fn read_ahead(&mut self, limit: usize) {
+    /// Reads as much as a refusal can need.
+    pub(super) async fn read_error(&mut self) {
         let prefix = self.prefix.get_or_insert_with(|| Box::new(Prefix::new()));
-        prefix.fill(self.rest.as_mut(), limit).await;
+        prefix.fill_with_error(self.rest.as_mut()).await;
     }
 
     pub(super) fn read_so_far(&self) -> &[u8] {

@@ -1,3 +1,4 @@
 //! Reading a refusal.
 
+mod dynamodb;
 mod protocols;
