@@ -1,7 +1,8 @@
-//! What a server said when it refused. `protocols` finds it, `redact` keeps secrets out of it, and
-//! `advice` says what to do.
+//! What a server said when it refused. `protocols` finds the `summary` of it and `fields` the rest,
+//! `redact` keeps secrets out of both, and `advice` says what to do.
 
 mod advice;
+mod fields;
 mod json;
 mod prefix;
 mod protocols;
@@ -37,10 +38,12 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 ///     }
 /// }
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Refusal {
     status: StatusCode,
     summary: Box<Summary>,
+    /// Names and texts. They may hold a user's data, so neither `Debug` nor `Display` shows them.
+    fields: Vec<(String, String)>,
 }
 
 impl Refusal {
@@ -66,17 +69,7 @@ impl Refusal {
     /// Use it for the calls that can fail after their 200, such as S3's `CopyObject`: a
     /// [`code`](Self::code) then tells that one did.
     pub fn from_parts(head: &Parts, body: &[u8]) -> Self {
-        let signed = head.extensions.get::<SignedWith>();
-        let token = signed.and_then(|signed| signed.temporary.as_ref()?.token()?.1.to_str().ok());
-        Self::hiding(token, head, body)
-    }
-
-    pub(crate) fn hiding(token: Option<&str>, head: &Parts, body: &[u8]) -> Self {
-        let mut summary = protocols::read(&head.headers, ErrorDocument::of(body));
-        for text in summary.texts_mut() {
-            *text = redact::clean(text, token);
-        }
-        Self { status: head.status, summary: Box::new(summary) }
+        Self::hiding(token_of(head), head, body)
     }
 
     /// Returns the response's status.
@@ -105,6 +98,45 @@ impl Refusal {
         self.summary.region.as_deref()
     }
 
+    /// Returns one of the error's own fields: a member of its JSON object, or a child of its XML
+    /// `Error`. A JSON value that is no string comes as JSON. A CBOR error has none.
+    ///
+    /// Whatever in it looks like a token or a key is replaced by `[hidden]`, and so is a long value
+    /// in base64. For the exact bytes, read the body yourself and use
+    /// [`from_parts`](Self::from_parts). `Debug` and `Display` show none of these fields.
+    ///
+    /// ```
+    /// # let (head, ()) = http::Response::new(()).into_parts();
+    /// # let body = br#"{"CancellationReasons": [{"Code": "None"}, {"Code": "ConditionalCheckFailed"}]}"#;
+    /// # let refusal = tower_sigv4::Refusal::from_parts(&head, body);
+    /// let reasons = refusal.field("CancellationReasons").unwrap_or("[]");
+    /// let reasons: serde_json::Value = serde_json::from_str(reasons)?;
+    /// assert_eq!(reasons[1]["Code"], "ConditionalCheckFailed");
+    /// # Ok::<(), serde_json::Error>(())
+    /// ```
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.fields.iter().find(|(own, _)| own == name).map(|(_, text)| text.as_str())
+    }
+
+    /// As [`from_parts`](Self::from_parts), for a request that had this `token`.
+    pub(crate) fn hiding(token: Option<&str>, head: &Parts, body: &[u8]) -> Self {
+        let document = ErrorDocument::of(body);
+        Self { fields: fields::read(document, token), ..Self::summarize(token, head, document) }
+    }
+
+    /// Enough to judge a refusal by, without the work of removing secrets from every field.
+    pub(crate) fn without_fields(head: &Parts, body: &[u8]) -> Self {
+        Self::summarize(token_of(head), head, ErrorDocument::of(body))
+    }
+
+    fn summarize(token: Option<&str>, head: &Parts, document: ErrorDocument<'_>) -> Self {
+        let mut summary = protocols::read(&head.headers, document);
+        for text in summary.texts_mut() {
+            *text = redact::clean(text, token);
+        }
+        Self { status: head.status, summary: Box::new(summary), fields: Vec::new() }
+    }
+
     pub(crate) async fn read(head: &Parts, body: impl Body) -> Self {
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
@@ -125,6 +157,18 @@ impl Refusal {
     }
 }
 
+impl fmt::Debug for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Refusal")
+            .field("status", &self.status)
+            .field("code", &self.code())
+            .field("message", &self.message())
+            .field("request_id", &self.request_id())
+            .field("region", &self.region())
+            .finish_non_exhaustive()
+    }
+}
+
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the server answered {}", self.status)?;
@@ -139,3 +183,9 @@ impl fmt::Display for Refusal {
 }
 
 impl StdError for Refusal {}
+
+/// The session token that this response's request had.
+fn token_of(head: &Parts) -> Option<&str> {
+    let credentials = head.extensions.get::<SignedWith>()?.temporary.as_ref()?;
+    credentials.token()?.1.to_str().ok()
+}

@@ -1,5 +1,5 @@
 /// What every protocol's error may have.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub(super) struct Summary {
     pub(super) code: Option<String>,
     pub(super) message: Option<String>,

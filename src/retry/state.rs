@@ -81,7 +81,7 @@ impl<B: Body + 'static> RetryState<B> {
                 let (head, mut body) = response.map(RetryBody::new).into_parts();
                 // If the body is slow to come, the head is all there is to go by.
                 let _ = time::timeout(refusal::PATIENCE, body.read_error()).await;
-                let refusal = Refusal::from_parts(&head, body.read_so_far());
+                let refusal = Refusal::without_fields(&head, body.read_so_far());
                 let retryable = Retryable::of_refusal(&refusal, &head)
                     .filter(|&kind| kind != Retryable::Expired || expire_credentials(&head));
                 let delay = retryable.and_then(|kind| {

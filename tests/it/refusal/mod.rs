@@ -1,4 +1,5 @@
 //! Reading a refusal.
 
 mod dynamodb;
+mod fields;
 mod protocols;
