@@ -36,7 +36,7 @@ where
         let mut inner = self.take_ready();
         let settings = self.settings.clone();
         RetryFuture(Box::pin(async move {
-            let mut state = RetryState::new(settings, replayable(into_http(request)?));
+            let mut state = RetryState::new(settings, replayable(into_http(request)?, None));
             loop {
                 let attempt = ready_and_call(&mut inner, from_http(state.request())?);
                 if let Some(result) = state.settle(attempt).await {
@@ -48,14 +48,19 @@ where
 }
 
 /// Swaps the body for one that can be copied, if it is in memory or an attached file.
-fn replayable(request: http::Request<Body>) -> http::Request<RequestBody> {
+///
+/// reqwest-middleware keeps its extensions `beside` the request.
+#[cfg_attr(not(feature = "fs"), expect(unused_variables, reason = "only a file is looked for"))]
+fn replayable(
+    request: http::Request<Body>,
+    beside: Option<&http::Extensions>,
+) -> http::Request<RequestBody> {
     #[cfg(feature = "fs")]
-    if let Some(file) = request.extensions().get::<crate::body::FileBody>().cloned()
-        // Otherwise another body was set after the file.
-        && request.body().as_bytes().is_none()
-        && http_body::Body::size_hint(request.body()).exact() == Some(file.len())
     {
-        return request.map(|_| file.into());
+        let attached = |extensions| crate::body::FileBody::attached(extensions, request.body());
+        if let Some(file) = beside.and_then(attached).or_else(|| attached(request.extensions())) {
+            return request.map(|_| file.into());
+        }
     }
     request.map(Into::into)
 }
@@ -103,10 +108,9 @@ mod middleware {
             let mut request = into_http(request).map_err(as_source)?;
             copy::<Attempts>(extensions, request.extensions_mut());
             copy::<Idempotent>(extensions, request.extensions_mut());
-            #[cfg(feature = "fs")]
-            copy::<crate::body::FileBody>(extensions, request.extensions_mut());
+            let request = replayable(request, Some(extensions));
 
-            let mut state = RetryState::new(self.settings.clone(), replayable(request));
+            let mut state = RetryState::new(self.settings.clone(), request);
             loop {
                 let attempt =
                     next.clone().run(from_http(state.request()).map_err(as_source)?, extensions);

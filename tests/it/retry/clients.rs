@@ -129,3 +129,40 @@ async fn a_file_that_changed_is_not_sent_again() {
     );
     assert_eq!(log.text().matches("signed a request").count(), 1);
 }
+
+#[tokio::test]
+async fn a_body_that_replaces_a_file_of_its_length_is_the_one_sent() {
+    let server = Recorder::ok().await;
+    let files = [file_of("first"), file_of("other")];
+    let first = FileBody::open(files[0].path()).await.unwrap();
+    let other = FileBody::open(files[1].path()).await.unwrap();
+    let http = reqwest_client();
+    let stack =
+        ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")).service(http.clone());
+    let with_first = || http.put(&server.url).file(first.clone()).unwrap();
+
+    for request in [
+        with_first().body(other.clone()),
+        with_first().body("other"),
+        with_first().body(reqwest::Body::wrap(Full::<bytes::Bytes>::from("other"))),
+        with_first().file(other.clone()).unwrap(),
+    ] {
+        stack.send(request).await.unwrap();
+        assert_eq!(server.only().body(), "other");
+    }
+
+    let mut request = with_first().build().unwrap();
+    let _still_alive = request.body_mut().replace(other.clone().into());
+    stack.send(request).await.unwrap();
+    assert_eq!(server.only().body(), "other");
+
+    #[cfg(feature = "reqwest-middleware")]
+    {
+        let client = reqwest_middleware::ClientBuilder::new(http)
+            .with(RetryLayer::new())
+            .with(layer("s3"))
+            .build();
+        client.put(&server.url).file(first).unwrap().body(other).send().await.unwrap();
+        assert_eq!(server.only().body(), "other");
+    }
+}
