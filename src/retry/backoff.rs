@@ -1,8 +1,9 @@
 //! How long to wait before a retry. The figures are those of the SDKs' standard mode.
 
-use std::time::Duration;
+use std::{num::IntErrorKind, time::Duration};
 
-use http::HeaderMap;
+use http::{HeaderMap, header};
+use httpdate::parse_http_date;
 
 use crate::clock::random_part;
 
@@ -16,7 +17,24 @@ pub(super) fn delay(first: Duration, attempts_made: u32, headers: Option<&Header
     let doublings = attempts_made.saturating_sub(1).min(16);
     let random = random_part((first * (1 << doublings)).min(MAX_DELAY));
     let Some(headers) = headers else { return random };
-    amz_retry_after(headers).map_or(random, |asked| asked.clamp(random, random + MAX_EXTENSION))
+    let extended =
+        amz_retry_after(headers).unwrap_or_default().clamp(random, random + MAX_EXTENSION);
+    extended.max(retry_after(headers).unwrap_or_default().min(MAX_DELAY))
+}
+
+/// Seconds or a date: RFC 9110, section 10.2.3.
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = |name| headers.get(name)?.to_str().ok().map(str::trim);
+    let asked = text(header::RETRY_AFTER)?;
+    match asked.parse::<u64>() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(error) if *error.kind() == IntErrorKind::PosOverflow => Some(Duration::MAX),
+        Err(_) => {
+            // The date is by the server's clock, which ours may not agree with.
+            let now = parse_http_date(text(header::DATE)?).ok()?;
+            parse_http_date(asked).ok()?.duration_since(now).ok()
+        }
+    }
 }
 
 fn amz_retry_after(headers: &HeaderMap) -> Option<Duration> {

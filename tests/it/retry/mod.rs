@@ -1,4 +1,5 @@
 //! `RetryLayer`.
 
 mod clients;
+mod harness;
 mod policy;

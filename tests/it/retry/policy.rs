@@ -13,55 +13,10 @@ use futures_util::future::join_all;
 use http::{Method, Request, Response};
 use http_body_util::BodyExt;
 use tokio::time::{Instant, sleep};
-use tower::{ServiceBuilder, service_fn};
-use tower_sigv4::{
-    Attempts, BoxError, Credentials, Error, ErrorKind, Idempotent, Refusal, RetryBody, RetryLayer,
-    SendExt, SigV4Layer, SignedBody,
-};
+use tower_sigv4::{Attempts, Credentials, ErrorKind, Idempotent, Refusal, RetryLayer, SigV4Layer};
 
+use super::harness::*;
 use crate::support::{body::*, *};
-
-type Answer = Result<Response<Script>, BoxError>;
-
-fn answer(status: u16, code: &str) -> Answer {
-    let body = format!("<Error><Code>{code}</Code></Error>");
-    Ok(Response::builder().status(status).body(Script::frames(&body.into(), 8))?)
-}
-
-fn with_header(answer: Answer, name: &'static str, value: impl ToString) -> Answer {
-    answer.map(|mut response| {
-        (response.headers_mut().insert(name, value.to_string().parse().unwrap()), response).1
-    })
-}
-
-/// Returns the result, and when each attempt arrived. The server gets the request and its number.
-async fn send(
-    retry: &RetryLayer,
-    signer: &SigV4Layer,
-    request: Request<String>,
-    server: impl Fn(&Request<SignedBody<String>>, usize) -> Answer + Clone + Send + 'static,
-) -> (Result<Response<RetryBody<Script>>, Error>, Vec<Duration>) {
-    let (arrivals, began) = (Arc::new(Mutex::new(Vec::new())), Instant::now());
-    let log = Arc::clone(&arrivals);
-    let server = service_fn(move |request| {
-        let mut log = log.lock().unwrap();
-        log.push(began.elapsed());
-        std::future::ready(server(&request, log.len() - 1))
-    });
-    let result =
-        ServiceBuilder::new().layer(retry).layer(signer).service(server).send(request).await;
-    (result, arrivals.lock().unwrap().clone())
-}
-
-async fn attempts(
-    retry: &RetryLayer,
-    request: Request<String>,
-    server: impl Fn() -> Answer + Clone + Send + 'static,
-) -> usize {
-    let signer =
-        SigV4Layer::by_host(async || Ok(credentials())).with_fallback_signer(signer("execute-api"));
-    send(retry, &signer.with_clock(time), request, move |_, _| server()).await.1.len()
-}
 
 #[tokio::test(start_paused = true)]
 #[ignore = "needs the output of `.ci/retries.py` in the file SIGV4_RETRY_CASES"]
@@ -139,6 +94,36 @@ async fn a_server_can_lengthen_a_delay_by_five_seconds() {
         })
         .await;
         assert!((least..=most).contains(&times[1].as_millis()), "{asked}: {times:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn retry_after_is_waited_for_up_to_twenty_seconds() {
+    let in_a_minute = httpdate::fmt_http_date(time() + MINUTE);
+    let in_nine_seconds = httpdate::fmt_http_date(time() + Duration::from_secs(9));
+    let past = httpdate::fmt_http_date(time() - MINUTE);
+    for (asked, millis) in [
+        ("4", 4000..=4001),
+        ("3600", 20_000..=20_001),
+        ("99999999999999999999999", 20_000..=20_001),
+        (&in_nine_seconds, 9000..=9001),
+        (&in_a_minute, 20_000..=20_001),
+        (&past, 0..=2001),
+        ("-4", 0..=2001),
+        ("soon", 0..=2001),
+    ] {
+        for status in [429, 503] {
+            let value = asked.to_owned();
+            let server = move |_: &Request<_>, _| {
+                let dated =
+                    with_header(answer(status, ""), "date", httpdate::fmt_http_date(time()));
+                with_header(dated, "retry-after", &value)
+            };
+            let (_, times) = send(&RetryLayer::new(), &layer("s3"), get(URL), server).await;
+            for wait in [times[1] - times[0], times[2] - times[1]] {
+                assert!(millis.contains(&wait.as_millis()), "{asked}: {times:?}");
+            }
+        }
     }
 }
 
