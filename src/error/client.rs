@@ -23,6 +23,18 @@ pub(crate) fn classify(error: &AnyError) -> (ErrorKind, &'static str) {
     }
 }
 
+/// Whether a `reqwest_middleware` client failed in a middleware that is not ours. That error says
+/// nothing of the network.
+#[cfg(feature = "retry")]
+#[cfg_attr(not(feature = "reqwest-middleware"), expect(unused_variables, reason = "there is none"))]
+pub(crate) fn is_from_other_middleware(error: &AnyError) -> bool {
+    #[cfg(feature = "reqwest-middleware")]
+    if let Some(reqwest_middleware::Error::Middleware(_)) = error.downcast_ref() {
+        return Error::find(error).is_none();
+    }
+    false
+}
+
 fn is_connect(error: &AnyError) -> bool {
     io_kind(error) == Some(io::ErrorKind::ConnectionRefused)
         || error.to_string() == "client error (Connect)"
@@ -36,6 +48,11 @@ pub(super) fn is_timeout(error: &AnyError) -> bool {
 }
 
 fn is_invalid(error: &AnyError) -> bool {
+    // This wrapper leaves reqwest's error out of the chain of sources.
+    #[cfg(feature = "reqwest-middleware")]
+    if let Some(reqwest_middleware::Error::Reqwest(error)) = error.downcast_ref() {
+        return is_invalid(error);
+    }
     #[cfg(feature = "reqwest")]
     if let Some(error) = error.downcast_ref::<reqwest::Error>() {
         return error.is_builder() || error.is_redirect();

@@ -138,6 +138,10 @@ impl Refusal {
     }
 
     pub(crate) async fn read(head: &Parts, body: impl Body) -> Self {
+        // The retry layer leaves one here if it has already given up on the body.
+        if let Some(refusal) = head.extensions.get::<Self>() {
+            return refusal.clone();
+        }
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
         let body = http_body_util::BodyExt::map_err(body, drop);

@@ -20,16 +20,19 @@ impl<E> Prefix<E> {
         Self { data: BytesMut::new(), end: None }
     }
 
-    /// Whether all of the body has been read, with no error.
-    pub(crate) fn is_whole(&self) -> bool {
-        matches!(self.end, Some(None | Some(Ok(_))))
-    }
-
     /// Reads as much as an error of its protocol can need.
     pub(crate) async fn fill_with_error<B: Body<Error = E>>(&mut self, mut body: Pin<&mut B>) {
         self.fill(body.as_mut(), LIMIT).await;
         let limit = ErrorDocument::of(&self.data).limit();
         self.fill(body, limit).await;
+    }
+
+    /// Whether the body failed or stalled before `fill_with_error` had all that it reads.
+    pub(crate) fn is_incomplete(&self) -> bool {
+        match &self.end {
+            Some(end) => matches!(end, Some(Err(_))),
+            None => self.data.len() < ErrorDocument::of(&self.data).limit(),
+        }
     }
 
     /// Reads until the body ends or there are `limit` bytes. What was read stays if this is dropped.

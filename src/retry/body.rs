@@ -29,6 +29,11 @@ impl<B: Body> RetryBody<B> {
         prefix.fill_with_error(self.rest.as_mut()).await;
     }
 
+    /// Whether the body failed or stalled before a refusal had all that it can need.
+    pub(super) fn is_incomplete(&self) -> bool {
+        self.prefix.as_deref().is_some_and(Prefix::is_incomplete)
+    }
+
     pub(super) fn read_so_far(&self) -> &[u8] {
         self.prefix.as_ref().map_or(&[], |prefix| &prefix.data)
     }

@@ -52,11 +52,11 @@ impl RetryLayer {
         self
     }
 
-    /// Ends an attempt that has no response's head after `timeout`, and counts it as a failure that
-    /// can pass.
+    /// Ends an attempt after `timeout`, and counts that as a transient failure.
     ///
-    /// It covers the wait for credentials, which a client's own timeout does not, and the sending
-    /// of the body. It does not apply to an `Uploader`'s calls.
+    /// It covers the wait for credentials, which a client's own timeout does not, sending the body,
+    /// the response's head, and what the layer reads of the response's body. It does not apply to an
+    /// `Uploader`'s requests. [`AttemptTimeout`](crate::AttemptTimeout) sets one request's.
     #[must_use]
     pub fn with_attempt_timeout(mut self, timeout: Duration) -> Self {
         self.settings.timeout = Some(timeout);

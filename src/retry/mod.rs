@@ -4,11 +4,15 @@
 //! whether the retry can be afforded. `state` runs one request's attempts by those three, with the
 //! bodies that `replay` can copy. `service` and `reqwest` put that in each client's shape.
 
+mod attempt_timeout;
 mod attempts;
 mod backoff;
 mod body;
 mod budget;
+mod deadline;
+mod destination;
 mod expiry;
+mod failure;
 mod future;
 mod idempotent;
 mod layer;
@@ -21,6 +25,7 @@ mod service;
 mod settings;
 mod state;
 
+pub use attempt_timeout::AttemptTimeout;
 pub use attempts::Attempts;
 pub use body::RetryBody;
 #[cfg(feature = "upload")]

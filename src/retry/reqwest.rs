@@ -6,16 +6,13 @@ use reqwest::{Body, Request, Response, ResponseBuilderExt};
 use tower_service::Service;
 
 use super::{
-    body::RetryBody, future::RetryFuture, response::RetryResponse, service::Retry,
-    state::RetryState,
+    body::RetryBody, failure::call_when_ready, future::RetryFuture, response::RetryResponse,
+    service::Retry, state::RetryState,
 };
 use crate::{
     body::RequestBody,
     error::BoxError,
-    middleware::{
-        ready_and_call,
-        reqwest::{from_http, into_http},
-    },
+    middleware::reqwest::{from_http, into_http},
 };
 
 impl<S> Service<Request> for Retry<S>
@@ -38,8 +35,8 @@ where
         RetryFuture(Box::pin(async move {
             let mut state = RetryState::new(settings, replayable(into_http(request)?, None));
             loop {
-                let attempt = ready_and_call(&mut inner, from_http(state.request())?);
-                if let Some(result) = state.settle(attempt).await {
+                let attempt = call_when_ready(&mut inner, from_http(state.request())?);
+                if let Some(result) = state.run(attempt).await {
                     return result;
                 }
             }
@@ -72,10 +69,13 @@ impl RetryResponse for Response {
         self
     }
 
-    fn open(self) -> (http::Response<Body>, http::Extensions) {
+    fn open(self) -> (http::Response<RetryBody<Body>>, http::Extensions) {
         // reqwest takes a response's URL from an extension that only a builder can set.
         let with_url = http::Response::builder().url(self.url().clone()).body(());
-        (self.into(), with_url.unwrap_or_default().into_parts().0.extensions)
+        (
+            http::Response::from(self).map(RetryBody::new),
+            with_url.unwrap_or_default().into_parts().0.extensions,
+        )
     }
 
     fn close(mut response: http::Response<RetryBody<Body>>, url: http::Extensions) -> Self {
@@ -93,7 +93,10 @@ mod middleware {
     use crate::{
         error::Error,
         middleware::reqwest_middleware::{as_source, copy},
-        retry::{Attempts, Idempotent, RetryLayer},
+        retry::{
+            attempt_timeout::AttemptTimeout, attempts::Attempts, failure::AttemptError,
+            idempotent::Idempotent, layer::RetryLayer,
+        },
     };
 
     /// The same retries for a `reqwest_middleware` client. Add it before the signer.
@@ -107,14 +110,17 @@ mod middleware {
         ) -> Result<Response, MiddlewareError> {
             let mut request = into_http(request).map_err(as_source)?;
             copy::<Attempts>(extensions, request.extensions_mut());
+            copy::<AttemptTimeout>(extensions, request.extensions_mut());
             copy::<Idempotent>(extensions, request.extensions_mut());
             let request = replayable(request, Some(extensions));
 
             let mut state = RetryState::new(self.settings.clone(), request);
             loop {
+                let request = from_http(state.request()).map_err(as_source)?;
+                let sending = next.clone().run(request, extensions);
                 let attempt =
-                    next.clone().run(from_http(state.request()).map_err(as_source)?, extensions);
-                if let Some(result) = state.settle(async { Ok(attempt.await?) }).await {
+                    async { sending.await.map_err(|error| AttemptError::Failed(error.into())) };
+                if let Some(result) = state.run(attempt).await {
                     return result.map_err(|error| match error.downcast() {
                         Ok(theirs) => *theirs,
                         Err(ours) => as_source(Error::of_client(ours)),

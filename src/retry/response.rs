@@ -10,8 +10,8 @@ pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
 
     /// Hands it on unread.
     fn pass(self) -> Self::Output;
-    /// Takes it apart to read the start of its body. The extensions are for `close`.
-    fn open(self) -> (Response<Self::Body>, Extensions);
+    /// Makes it one whose body can be read ahead. The extensions are for `close`.
+    fn open(self) -> (Response<RetryBody<Self::Body>>, Extensions);
     /// Puts it together again.
     fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
 }
@@ -23,8 +23,8 @@ impl<B: Body> RetryResponse for Response<B> {
         self.map(RetryBody::new)
     }
 
-    fn open(self) -> (Self, Extensions) {
-        (self, Extensions::new())
+    fn open(self) -> (Self::Output, Extensions) {
+        (self.pass(), Extensions::new())
     }
 
     fn close(response: Self::Output, _: Extensions) -> Self::Output {

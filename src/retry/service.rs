@@ -7,8 +7,11 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{body::RetryBody, future::RetryFuture, settings::RetrySettings, state::RetryState};
-use crate::{error::BoxError, middleware::ready_and_call};
+use super::{
+    body::RetryBody, failure::call_when_ready, future::RetryFuture, settings::RetrySettings,
+    state::RetryState,
+};
+use crate::error::BoxError;
 
 /// A service that sends a failed request again. [`RetryLayer`](crate::RetryLayer) makes it.
 ///
@@ -56,8 +59,8 @@ where
         let mut state = RetryState::new(self.settings.clone(), request);
         RetryFuture(Box::pin(async move {
             loop {
-                let attempt = ready_and_call(&mut inner, state.request());
-                if let Some(result) = state.settle(attempt).await {
+                let attempt = call_when_ready(&mut inner, state.request());
+                if let Some(result) = state.run(attempt).await {
                     return result;
                 }
             }

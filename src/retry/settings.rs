@@ -2,7 +2,10 @@ use std::{sync::Arc, time::Duration};
 
 use http::Extensions;
 
-use super::{attempts::Attempts, budget::RetryBudget, idempotent::Idempotent};
+use super::{
+    attempt_timeout::AttemptTimeout, attempts::Attempts, budget::RetryBudget,
+    idempotent::Idempotent,
+};
 
 /// A layer's settings, or one request's.
 #[derive(Clone, Debug)]
@@ -18,6 +21,9 @@ impl RetrySettings {
     pub(super) fn override_with(&mut self, extensions: &Extensions) {
         if let Some(&Attempts(attempts)) = extensions.get() {
             self.attempts = attempts;
+        }
+        if let Some(&AttemptTimeout(timeout)) = extensions.get() {
+            self.timeout = timeout;
         }
         self.is_idempotent |= extensions.get::<Idempotent>().is_some();
     }

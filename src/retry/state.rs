@@ -1,49 +1,61 @@
 //! One request's attempts.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::ControlFlow, sync::Arc, time::Duration};
 
-use http::{HeaderMap, Method, Request, Response, request::Parts};
+use http::{HeaderMap, Method, Request, Response};
 use http_body::Body;
-use tokio::time;
+use tokio::time::{sleep, timeout};
 
 use super::{
-    body::RetryBody, expiry::expire_credentials, replay, response::RetryResponse,
-    retryable::Retryable, settings::RetrySettings,
+    body::RetryBody, deadline::Deadline, destination::Destination, expiry::expire_credentials,
+    failure::AttemptError, replay, response::RetryResponse, retryable::Retryable,
+    settings::RetrySettings,
 };
 use crate::{
-    error::{BoxError, Error, ErrorKind, client},
+    error::{BoxError, ErrorKind},
     middleware::{Report, UploaderRequest, host_of},
     refusal::{self, Refusal},
-    sign::{self, Signer},
 };
+
+/// What follows an attempt: the result for the caller, or the delay before the next.
+type Verdict<T> = ControlFlow<Result<T, BoxError>, Duration>;
+
+/// How far a failed attempt got.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    NothingRan,
+    MayHaveRun,
+}
 
 pub(super) struct RetryState<B> {
     settings: RetrySettings,
-    head: Parts,
+    head: Request<()>,
     /// The body of the next attempt, if there can be one.
     body: Option<B>,
-    host: String,
-    made: u32,
+    /// The uploader has retries and timeouts of its own, and reads its responses itself.
+    is_for_uploader: bool,
+    attempts_made: u32,
+    /// What the latest retry took from the budget, which a success gives back.
     last_cost: u32,
     report: Arc<Report>,
 }
 
 impl<B: Body + 'static> RetryState<B> {
     pub(super) fn new(mut settings: RetrySettings, request: Request<B>) -> Self {
-        let host = host_of(&request).to_owned();
-        let (head, body) = request.into_parts();
-        if head.extensions.get::<UploaderRequest>().is_some() {
+        let is_for_uploader = request.extensions().get::<UploaderRequest>().is_some();
+        if is_for_uploader {
             settings.attempts = 1;
             settings.timeout = None;
         } else {
-            settings.override_with(&head.extensions);
+            settings.override_with(request.extensions());
         }
+        let (head, body) = request.into_parts();
         Self {
             settings,
-            head,
+            head: Request::from_parts(head, ()),
             body: Some(body),
-            host,
-            made: 0,
+            is_for_uploader,
+            attempts_made: 0,
             last_cost: 0,
             report: Arc::default(),
         }
@@ -51,111 +63,154 @@ impl<B: Body + 'static> RetryState<B> {
 
     /// The request of the next attempt.
     pub(super) fn request(&mut self) -> Request<B> {
-        let (mut head, body) =
-            (self.head.clone(), self.body.take().expect("checked before a retry"));
-        self.made += 1;
-        self.body = if self.made < self.settings.attempts { replay::copy(&body) } else { None };
-        self.report = Arc::clone(head.extensions.get_or_insert_default());
-        Request::from_parts(head, body)
+        let body = self.body.take().expect("checked before a retry");
+        self.attempts_made += 1;
+        if self.attempts_made < self.settings.attempts {
+            self.body = replay::copy(&body);
+        }
+        let mut head = self.head.clone();
+        self.report = Arc::clone(head.extensions_mut().get_or_insert_default());
+        head.map(|()| body)
     }
 
     /// Runs an attempt. Returns its result if that is the last, and otherwise waits for the next.
-    pub(super) async fn settle<R: RetryResponse>(
+    pub(super) async fn run<R: RetryResponse>(
         &mut self,
-        attempt: impl Future<Output = Result<R, BoxError>>,
+        attempt: impl Future<Output = Result<R, AttemptError>>,
     ) -> Option<Result<R::Output, BoxError>> {
-        let result = match self.settings.timeout {
+        let deadline = self.settings.timeout.map(Deadline::after);
+        let result = match deadline {
+            Some(deadline) => {
+                deadline.limit("answer", attempt).await.unwrap_or_else(|error| Err(error.into()))
+            }
             None => attempt.await,
-            Some(limit) => time::timeout(limit, attempt).await.unwrap_or_else(|_| {
-                let message = format!("the attempt had no answer within {limit:?}");
-                Err(Error::new(ErrorKind::Timeout, message).into())
-            }),
         };
-        let delay = match result {
-            Ok(response) if response.head().0.as_u16() < 400 => {
-                self.settings.budget.refund(self.last_cost.max(1));
-                return Some(Ok(response.pass()));
-            }
-            Ok(response) => {
-                let (response, kept) = response.open();
-                let (head, mut body) = response.map(RetryBody::new).into_parts();
-                // If the body is slow to come, the head is all there is to go by.
-                let _ = time::timeout(refusal::PATIENCE, body.read_error()).await;
-                let refusal = Refusal::without_fields(&head, body.read_so_far());
-                let retryable = Retryable::of_refusal(&refusal, &head)
-                    .filter(|&kind| kind != Retryable::Expired || expire_credentials(&head));
-                let delay = retryable.and_then(|kind| {
-                    self.delay(kind, kind.is_from_gateway(&refusal, &head), Some(&head.headers))
-                });
-                let Some(delay) = delay else {
-                    return Some(Ok(R::close(Response::from_parts(head, body), kept)));
-                };
-                delay
-            }
-            Err(error) => {
-                let (cause, _) = client::classify(&*error);
-                let nothing_ran = self.report.is_unsent() || cause == ErrorKind::Connect;
-                let Some(delay) =
-                    Retryable::of_error(cause).and_then(|kind| self.delay(kind, nothing_ran, None))
-                else {
-                    return Some(Err(error));
-                };
-                delay
-            }
+        let verdict = match result {
+            Err(error) => self.judge_error(error),
+            Ok(response) if response.head().0.as_u16() < 400 => self.succeed(response.pass()),
+            Ok(response) if self.is_for_uploader => ControlFlow::Break(Ok(response.pass())),
+            Ok(response) => self.read_refusal(response, deadline).await,
+        };
+        let delay = match verdict {
+            ControlFlow::Break(result) => return Some(result),
+            ControlFlow::Continue(delay) => delay,
         };
         if !delay.is_zero() {
-            time::sleep(delay).await;
+            sleep(delay).await;
         }
         None
     }
 
-    /// The wait before the next attempt, or `None` if there is to be none.
-    fn delay(
+    fn succeed<T>(&self, response: T) -> Verdict<T> {
+        self.settings.budget.refund(self.last_cost.max(1));
+        ControlFlow::Break(Ok(response))
+    }
+
+    async fn read_refusal<R: RetryResponse>(
+        &mut self,
+        response: R,
+        deadline: Option<Deadline>,
+    ) -> Verdict<R::Output> {
+        let (mut response, kept) = response.open();
+        let patience = deadline.map_or(Duration::MAX, Deadline::remaining).min(refusal::PATIENCE);
+        if timeout(patience, response.body_mut().read_error()).await.is_err() {
+            // `Refusal::check` takes this, and so does not wait for the same body again.
+            let (mut head, body) = response.into_parts();
+            let refusal = Refusal::from_parts(&head, body.read_so_far());
+            head.extensions.insert(refusal);
+            response = Response::from_parts(head, body);
+        }
+        self.judge_refusal(response).map_break(|result| result.map(|last| R::close(last, kept)))
+    }
+
+    fn judge_refusal<T: Body>(
+        &mut self,
+        response: Response<RetryBody<T>>,
+    ) -> Verdict<Response<RetryBody<T>>> {
+        let (head, body) = response.into_parts();
+        let refusal = Refusal::without_fields(&head, body.read_so_far());
+        let retryable = match Retryable::of_refusal(&refusal, &head) {
+            Some(Retryable::Expired) => expire_credentials(&head).then_some(Retryable::Expired),
+            // The code may have been in the part that was lost.
+            None if refusal.code().is_none() && body.is_incomplete() => Some(Retryable::Transient),
+            retryable => retryable,
+        };
+        let delay = retryable.and_then(|retryable| {
+            let nothing_ran = retryable.is_from_gateway(&refusal, &head);
+            let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
+            self.claim_retry(retryable, reach, Some(&head.headers))
+        });
+        match delay {
+            Some(delay) => ControlFlow::Continue(delay),
+            None => ControlFlow::Break(Ok(Response::from_parts(head, body))),
+        }
+    }
+
+    fn judge_error<T>(&mut self, error: AttemptError) -> Verdict<T> {
+        let delay = error.classify().and_then(|(kind, retryable)| {
+            let nothing_ran = self.report.is_unsent() || kind == ErrorKind::Connect;
+            let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
+            self.claim_retry(retryable, reach, None)
+        });
+        match delay {
+            Some(delay) => ControlFlow::Continue(delay),
+            None => ControlFlow::Break(Err(error.into_inner())),
+        }
+    }
+
+    /// Pays for a retry from the budget and returns the delay before it, if there is to be one.
+    fn claim_retry(
         &mut self,
         kind: Retryable,
-        nothing_ran: bool,
+        reach: Reach,
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
-        let (attempt, host) = (self.made, &*self.host);
+        let attempt = self.attempts_made;
         if attempt >= self.settings.attempts {
             return None;
         }
-        let obstacle = if self.body.is_none() {
-            "its body is a stream, which can be read only once; send bytes or a `FileBody`, \
-             and with reqwest attach that with `RequestBuilderExt::file`"
-        } else if !nothing_ran && !self.is_safe_to_repeat() {
-            "it may have run your own code; if that does no harm, mark it as `Idempotent`"
-        } else if !self.settings.budget.withdraw(kind.cost()) {
+        let host = host_of(&self.head);
+        if let Some(obstacle) = self.obstacle(reach) {
+            tracing::warn!(?kind, host, "not sending the request again: {obstacle}");
+            return None;
+        }
+        if !self.settings.budget.withdraw(kind.cost()) {
             tracing::debug!(
                 ?kind,
                 host,
                 "not sending the request again: the retry budget is empty"
             );
             return None;
-        } else {
-            let delay = kind.delay(attempt, headers);
-            tracing::debug!(?kind, host, attempt, ?delay, "sending the request again");
-            self.last_cost = if kind.cost() > 0 { kind.cost() } else { self.last_cost };
-            return Some(delay);
-        };
-        tracing::warn!(?kind, host, "not sending the request again: {obstacle}");
-        None
+        }
+        if kind.cost() > 0 {
+            self.last_cost = kind.cost();
+        }
+        let delay = kind.delay(attempt, headers);
+        tracing::debug!(?kind, host, attempt, ?delay, "sending the request again");
+        Some(delay)
     }
 
-    fn is_safe_to_repeat(&self) -> bool {
-        if self.settings.is_idempotent || !matches!(self.head.method, Method::POST | Method::PATCH)
+    /// What about the request itself keeps it from being sent again.
+    fn obstacle(&self, reach: Reach) -> Option<&'static str> {
+        // RFC 9110, section 9.2.2, makes the other methods idempotent.
+        let is_idempotent = self.settings.is_idempotent
+            || !matches!(*self.head.method(), Method::POST | Method::PATCH);
+        if self.body.is_none() {
+            Some(
+                "its body is a stream, which can be read only once; send bytes or a `FileBody`, \
+                 and with reqwest attach that with `RequestBuilderExt::file`",
+            )
+        } else if reach == Reach::MayHaveRun
+            && !is_idempotent
+            && self.destination().runs_user_code()
         {
-            return true;
+            Some("it may have run your own code; if that does no harm, mark it as `Idempotent`")
+        } else {
+            None
         }
-        let hosts = sign::with_scope_of(&self.host, Signer::for_scope).ok();
-        match self.report.signer().or(hosts.as_ref()).map(Signer::service) {
-            Some("execute-api" | "vpc-lattice-svcs") => false,
-            // These two also sign for AWS's own API of that name.
-            Some(name @ ("lambda" | "appsync")) => {
-                hosts.is_some()
-                    && self.host.split('.').any(|label| label.trim_end_matches("-fips") == name)
-            }
-            _ => true,
-        }
+    }
+
+    fn destination(&self) -> Destination<'_> {
+        Destination::new(host_of(&self.head), self.report.signer())
     }
 }

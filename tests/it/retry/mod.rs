@@ -2,4 +2,6 @@
 
 mod clients;
 mod harness;
+mod inner_errors;
 mod policy;
+mod timeouts;

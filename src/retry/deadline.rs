@@ -1,0 +1,35 @@
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use crate::error::{Error, ErrorKind};
+
+/// When an attempt's time is up.
+#[derive(Clone, Copy)]
+pub(super) struct Deadline {
+    // Not one instant, which a long timeout would overflow.
+    began: Instant,
+    limit: Duration,
+}
+
+impl Deadline {
+    pub(super) fn after(limit: Duration) -> Self {
+        Self { began: Instant::now(), limit }
+    }
+
+    pub(super) fn remaining(self) -> Duration {
+        self.limit.saturating_sub(self.began.elapsed())
+    }
+
+    /// Waits for `future` until the deadline. `awaited` names it in the error.
+    pub(super) async fn limit<F: Future>(
+        self,
+        awaited: &str,
+        future: F,
+    ) -> Result<F::Output, Error> {
+        timeout(self.remaining(), future).await.map_err(|_| {
+            let message = format!("the attempt had no {awaited} within {:?}", self.limit);
+            Error::new(ErrorKind::Timeout, message)
+        })
+    }
+}
