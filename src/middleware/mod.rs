@@ -46,7 +46,7 @@ pub(crate) use response::HttpResponse;
 pub(crate) use scope::host_of;
 #[cfg(feature = "upload")]
 pub(crate) use scope::is_r2;
-#[cfg(feature = "retry")]
+#[cfg(feature = "config")]
 pub(crate) use send::ready_and_call;
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;

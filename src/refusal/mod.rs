@@ -17,7 +17,10 @@ use http_body::Body;
 
 pub(crate) use self::prefix::Prefix;
 use self::{protocols::ErrorDocument, summary::Summary};
-use crate::middleware::{HttpResponse, SignedWith};
+use crate::{
+    middleware::{HttpResponse, SignedWith},
+    runtime,
+};
 
 /// How long a refusal's body is waited for.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
@@ -49,7 +52,7 @@ pub struct Refusal {
 impl Refusal {
     /// Returns a successful response of either client as it is, and any other as an error.
     ///
-    /// It needs a tokio runtime with its timer on.
+    /// It needs a tokio runtime with its timer on, or on WebAssembly a JavaScript host.
     ///
     /// # Errors
     ///
@@ -145,7 +148,7 @@ impl Refusal {
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
         let body = http_body_util::BodyExt::map_err(body, drop);
-        let _ = tokio::time::timeout(PATIENCE, prefix.fill_with_error(pin!(body))).await;
+        let _ = runtime::timeout(PATIENCE, prefix.fill_with_error(pin!(body))).await;
         Self::from_parts(head, &prefix.data)
     }
 

@@ -6,7 +6,7 @@ use bytes::{BufMut, Bytes, BytesMut};
 use http_body::{Body, Frame};
 
 use super::protocols::{ErrorDocument, LIMIT};
-use crate::body::poll_bytes;
+use crate::{body::poll_bytes, runtime};
 
 /// The start of a body.
 pub(crate) struct Prefix<E> {
@@ -39,7 +39,7 @@ impl<E> Prefix<E> {
     pub(crate) async fn fill<B: Body<Error = E>>(&mut self, mut body: Pin<&mut B>, limit: usize) {
         while self.end.is_none() && self.data.len() < limit {
             // A body that is always ready must not keep a timeout from firing.
-            tokio::task::coop::consume_budget().await;
+            runtime::consume_budget().await;
             match poll_fn(|cx| poll_bytes(body.as_mut(), cx)).await {
                 Some(Ok(frame)) if frame.is_data() => {
                     self.data.put(frame.into_data().unwrap_or_default())

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
-
-use crate::error::{Error, ErrorKind};
+use crate::{
+    error::{Error, ErrorKind},
+    runtime::{Instant, timeout},
+};
 
 /// When an attempt's time is up.
 #[derive(Clone, Copy)]

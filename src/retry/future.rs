@@ -4,13 +4,11 @@ use std::{
     task::{Context, Poll},
 };
 
-use crate::error::BoxError;
+use crate::{error::BoxError, runtime::BoxFuture};
 
 /// The response of [`Retry`](crate::Retry), or of another service that may make several requests for one.
 #[must_use = "futures do nothing unless polled"]
-pub struct RetryFuture<Response>(
-    pub(crate) Pin<Box<dyn Future<Output = Result<Response, BoxError>> + Send>>,
-);
+pub struct RetryFuture<Response>(pub(crate) BoxFuture<Result<Response, BoxError>>);
 
 impl<Response> Future for RetryFuture<Response> {
     type Output = Result<Response, BoxError>;

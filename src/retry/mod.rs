@@ -17,7 +17,8 @@ mod future;
 mod idempotent;
 mod layer;
 mod replay;
-#[cfg(feature = "reqwest")]
+// On WebAssembly, reqwest cannot make a response again once its body has been read.
+#[cfg(all(feature = "reqwest", not(wasm)))]
 mod reqwest;
 mod response;
 mod retryable;

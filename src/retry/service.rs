@@ -11,11 +11,12 @@ use super::{
     body::RetryBody, failure::call_when_ready, future::RetryFuture, settings::RetrySettings,
     state::RetryState,
 };
-use crate::error::BoxError;
+use crate::{error::BoxError, runtime::MaybeSend};
 
 /// A service that sends a failed request again. [`RetryLayer`](crate::RetryLayer) makes it.
 ///
-/// It takes an [`http::Request`], or with the `reqwest` feature a `reqwest::Request`.
+/// It takes an [`http::Request`], or with the `reqwest` feature a `reqwest::Request`. On
+/// WebAssembly it takes only the first, and nothing in the stack need be `Send`.
 #[derive(Clone, Debug)]
 pub struct Retry<S> {
     pub(super) inner: S,
@@ -40,11 +41,11 @@ impl<S> Retry<S> {
 
 impl<S, B, ResponseBody> Service<Request<B>> for Retry<S>
 where
-    S: Service<Request<B>, Response = Response<ResponseBody>> + Clone + Send + 'static,
+    S: Service<Request<B>, Response = Response<ResponseBody>> + Clone + MaybeSend + 'static,
     S::Error: Into<BoxError>,
-    S::Future: Send,
-    B: Body + Send + 'static,
-    ResponseBody: Body<Error: Send> + Send + 'static,
+    S::Future: MaybeSend,
+    B: Body + MaybeSend + 'static,
+    ResponseBody: Body<Error: MaybeSend> + MaybeSend + 'static,
 {
     type Response = Response<RetryBody<ResponseBody>>;
     type Error = BoxError;

@@ -4,7 +4,6 @@ use std::{ops::ControlFlow, sync::Arc, time::Duration};
 
 use http::{HeaderMap, Method, Request, Response};
 use http_body::Body;
-use tokio::time::{sleep, timeout};
 
 use super::{
     body::RetryBody, deadline::Deadline, destination::Destination, expiry::expire_credentials,
@@ -15,6 +14,7 @@ use crate::{
     error::{BoxError, ErrorKind},
     middleware::{Report, UploaderRequest, host_of},
     refusal::{self, Refusal},
+    runtime::{sleep, timeout},
 };
 
 /// What follows an attempt: the result for the caller, or the delay before the next.
