@@ -1,6 +1,7 @@
-"""Prints answers in each of AWS's protocols, with what botocore's standard mode makes of them.
+"""Prints error responses, with what botocore's standard mode makes of them. Nothing is sent.
 
-The test `retry::decisions_equal_botocores_standard_mode` reads the output. Nothing is sent.
+With no argument they are in each of AWS's protocols, for `decisions_equal_botocores_standard_mode`.
+With `modeled` they are the errors of the services' models, for `modeled_errors_are_retried_as_in_botocore`.
 """
 
 import json
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from botocore.awsrequest import AWSResponse, HeadersDict
+from botocore.model import OperationModel, Shape
 from botocore.parsers import create_parser
 from botocore.retries import standard
 from botocore.session import Session
@@ -62,10 +64,46 @@ def judge(status: int, answer: Answer) -> dict[str, Any]:
     }
 
 
-def main() -> None:
+def protocol_cases() -> list[dict[str, Any]]:
     every: list[Answer] = [answer for code in CODES for answer in answers(code)]
     every += [("s3", "rest-xml", {}, b""), ("dynamodb", "json", {}, b"<html><body>Oops</body></html>")]
-    json.dump([judge(status, answer) for status in STATUSES for answer in every], sys.stdout)
+    return [judge(status, answer) for status in STATUSES for answer in every]
+
+
+def judge_modeled(operation: OperationModel, error: Shape, shapes: dict[str, Any]) -> dict[str, Any]:
+    # Smithy's defaults. botocore's `Shape` leaves `fault` out, so it is read from the model's JSON.
+    usual_status = 500 if shapes[error.name].get("fault") else 400
+    status = error.metadata.get("error", {}).get("httpStatusCode", usual_status)
+    parsed = {"Error": {"Code": error.error_code}}
+    context = standard.RetryContext(1, operation, parsed, AWSResponse("", status, {}, None))
+    return {
+        "service": operation.service_model.signing_name,
+        "status": status,
+        "code": error.error_code,
+        "is_marked": "retryable" in error.metadata,
+        "retried": standard.StandardRetryConditions().is_retryable(context),
+    }
+
+
+def modeled_cases() -> Iterator[dict[str, Any]]:
+    for service in SESSION.get_available_services():
+        # A session keeps every model that it has loaded.
+        session = Session()
+        model = session.get_service_model(service)
+        shapes = session.get_service_data(service)["shapes"]
+        operations = map(model.operation_model, model.operation_names)
+        errors = {error.name: (operation, error) for operation in operations for error in operation.error_shapes}
+        yield from (judge_modeled(operation, error, shapes) for operation, error in errors.values())
+
+
+def main() -> None:
+    match sys.argv[1:]:
+        case []:
+            json.dump(protocol_cases(), sys.stdout)
+        case ["modeled"]:
+            json.dump(list(modeled_cases()), sys.stdout)
+        case _:
+            sys.exit("usage: retries.py [modeled]")
 
 
 if __name__ == "__main__":

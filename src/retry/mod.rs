@@ -16,6 +16,7 @@ mod failure;
 mod future;
 mod idempotent;
 mod layer;
+mod modeled;
 mod replay;
 // On WebAssembly, reqwest cannot make a response again once its body has been read.
 #[cfg(all(feature = "reqwest", not(wasm)))]

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, response::Parts};
 
-use super::backoff;
+use super::{backoff, modeled};
 use crate::{
     clock::{ClockSkew, date_of, seconds_between},
     error::ErrorKind,
@@ -33,10 +33,18 @@ const THROTTLING_CODES: [&str; 14] = [
     "TransactionInProgressException",
 ];
 
-/// botocore's `TransientRetryableChecker` has the last two. The others are STS's and S3's, and come
-/// with any status.
-const TRANSIENT_CODES: [&str; 4] =
-    ["IDPCommunicationError", "InternalError", "RequestTimeout", "RequestTimeoutException"];
+/// These are transient with any status.
+const TRANSIENT_CODES: [&str; 6] = [
+    // From botocore's `TransientRetryableChecker`.
+    "RequestTimeout",
+    "RequestTimeoutException",
+    // STS's and S3's.
+    "IDPCommunicationError",
+    "InternalError",
+    // Their services' models mark them as retryable. `modeled` has the codes with other meanings too.
+    "ReplicatedWriteConflictException",
+    "RetryableConflictException",
+];
 
 /// Why a failure may not happen again. Any other failure is permanent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,6 +79,11 @@ impl Retryable {
             403 if code.is_empty() && is_out_of_date(head) => Self::WrongTime,
             _ => return None,
         })
+    }
+
+    /// For a refusal that [`of_refusal`](Self::of_refusal) finds permanent: what its service says.
+    pub(super) fn of_modeled(refusal: &Refusal, signing_name: &str) -> Option<Self> {
+        modeled::is_retryable(signing_name, refusal.code()?).then_some(Self::Transient)
     }
 
     /// How long to wait after that many attempts, of which the last one's response had `headers`.

@@ -133,6 +133,7 @@ impl<B: Body + 'static> RetryState<B> {
             Some(Retryable::Expired) => expire_credentials(&head).then_some(Retryable::Expired),
             // The code may have been in the part that was lost.
             None if refusal.code().is_none() && body.is_incomplete() => Some(Retryable::Transient),
+            None => Retryable::of_modeled(&refusal, self.destination().service()),
             retryable => retryable,
         };
         let delay = retryable.and_then(|retryable| {

@@ -3,5 +3,6 @@
 mod clients;
 mod harness;
 mod inner_errors;
+mod modeled;
 mod policy;
 mod timeouts;
