@@ -58,3 +58,16 @@ impl Xml {
         self.elements().find(|(full, _)| fits(full)).map(|(_, text)| text)
     }
 }
+
+/// Whether the document's outermost element is `Error`. Only its start is parsed.
+pub(crate) fn is_error(document: &[u8]) -> bool {
+    let mut reader = Reader::from_reader(document);
+    loop {
+        match reader.read_event() {
+            Ok(Event::Start(tag)) => return tag.local_name().into_inner() == b"Error",
+            Ok(Event::Text(text)) if text.trim_ascii().is_empty() => {}
+            Ok(Event::Decl(_) | Event::Comment(_)) => {}
+            _ => return false,
+        }
+    }
+}

@@ -12,7 +12,8 @@ use http_body::{Body, Frame, SizeHint};
 use crate::{body::poll_bytes, refusal::Prefix};
 
 /// The body of a response that has passed through [`Retry`](crate::Retry): all of `B`, of which
-/// the start may have been read to find an error's code.
+/// the start may have been read, to find an error's code or for
+/// [`BufferResponse`](crate::BufferResponse).
 pub struct RetryBody<B: Body> {
     prefix: Option<Box<Prefix<B::Error>>>,
     rest: Pin<Box<B>>,
@@ -27,6 +28,17 @@ impl<B: Body> RetryBody<B> {
     pub(super) async fn read_error(&mut self) {
         let prefix = self.prefix.get_or_insert_with(|| Box::new(Prefix::new()));
         prefix.fill_with_error(self.rest.as_mut()).await;
+    }
+
+    /// Reads the whole body, unless it has more than `limit` bytes.
+    pub(super) async fn read_up_to(&mut self, limit: usize) -> Result<(), B::Error> {
+        let prefix = self.prefix.get_or_insert_with(|| Box::new(Prefix::new()));
+        // One byte more, to see the end of a body of just that size.
+        prefix.fill(self.rest.as_mut(), limit.saturating_add(1)).await;
+        match prefix.end.take_if(|end| matches!(end, Some(Err(_)))) {
+            Some(Some(Err(error))) => Err(error),
+            _ => Ok(()),
+        }
     }
 
     /// Whether the body failed or stalled before a refusal had all that it can need.

@@ -21,16 +21,17 @@ impl Deadline {
     pub(super) fn remaining(self) -> Duration {
         self.limit.saturating_sub(self.began.elapsed())
     }
+}
 
-    /// Waits for `future` until the deadline. `awaited` names it in the error.
-    pub(super) async fn limit<F: Future>(
-        self,
-        awaited: &str,
-        future: F,
-    ) -> Result<F::Output, Error> {
-        timeout(self.remaining(), future).await.map_err(|_| {
-            let message = format!("the attempt had no {awaited} within {:?}", self.limit);
-            Error::new(ErrorKind::Timeout, message)
-        })
-    }
+/// Waits for `future` until the deadline, if there is one. `awaited` names it in the error.
+pub(super) async fn within<F: Future>(
+    deadline: Option<Deadline>,
+    awaited: &str,
+    future: F,
+) -> Result<F::Output, Error> {
+    let Some(deadline) = deadline else { return Ok(future.await) };
+    timeout(deadline.remaining(), future).await.map_err(|_| {
+        let message = format!("the attempt had no {awaited} within {:?}", deadline.limit);
+        Error::new(ErrorKind::Timeout, message)
+    })
 }

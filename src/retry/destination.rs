@@ -1,6 +1,6 @@
 //! What the service that a request is for means to its retries.
 
-use crate::sign::{self, Signer};
+use crate::sign::{self, Family, Signer};
 
 /// A request's host and signing name.
 pub(super) struct Destination<'a> {
@@ -28,8 +28,16 @@ impl<'a> Destination<'a> {
         }
     }
 
+    pub(super) fn is_s3(&self) -> bool {
+        self.signer().is_some_and(|signer| signer.family() == Family::S3)
+    }
+
     /// The signing name, or nothing if it is unknown.
     pub(super) fn service(&self) -> &str {
-        self.signer.or(self.host_signer.as_ref()).map_or("", Signer::service)
+        self.signer().map_or("", Signer::service)
+    }
+
+    fn signer(&self) -> Option<&Signer> {
+        self.signer.or(self.host_signer.as_ref())
     }
 }

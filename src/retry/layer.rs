@@ -28,8 +28,9 @@ use super::{service::Retry, settings::RetrySettings};
 /// | a failed connection, a timeout, 500, 502, 503, 504 | within 50 ms, doubled likewise |
 /// | a wrong clock or an expired token | at once, after the signer has put it right |
 ///
-/// The first two rows draw on a budget that the layer's clones share and that successes refill, so
-/// an outage is not made worse. The last response reaches the caller whole.
+/// A longer `Retry-After` is waited for, up to 20 s. The first two rows draw on a budget that the
+/// layer's clones share and that successes refill, so an outage is not made worse. The last
+/// response reaches the caller whole.
 ///
 /// A body is sent again if it is a `String`, a `Full<Bytes>`, a [`FileBody`](crate::FileBody), or
 /// a [`RequestBody`](crate::RequestBody) or `reqwest::Body` that is no stream. With reqwest, attach
@@ -60,6 +61,15 @@ impl RetryLayer {
     #[must_use]
     pub fn with_attempt_timeout(mut self, timeout: Duration) -> Self {
         self.settings.timeout = Some(timeout);
+        self
+    }
+
+    /// Reads each successful response of up to `bytes` within its attempt, so that one that is cut
+    /// off or stalls is retried. See [`BufferResponse`](crate::BufferResponse), which sets one
+    /// request's limit.
+    #[must_use]
+    pub fn with_response_buffer(mut self, bytes: usize) -> Self {
+        self.settings.response_buffer = bytes;
         self
     }
 

@@ -9,6 +9,7 @@ mod attempts;
 mod backoff;
 mod body;
 mod budget;
+mod buffer_response;
 mod deadline;
 mod destination;
 mod expiry;
@@ -30,6 +31,7 @@ mod state;
 pub use attempt_timeout::AttemptTimeout;
 pub use attempts::Attempts;
 pub use body::RetryBody;
+pub use buffer_response::BufferResponse;
 #[cfg(feature = "upload")]
 pub(crate) use expiry::expire_credentials;
 pub use future::RetryFuture;

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     body::RequestBody,
-    error::BoxError,
+    error::{BoxError, Error, ErrorKind},
     middleware::reqwest::{from_http, into_http},
 };
 
@@ -82,6 +82,11 @@ impl RetryResponse for Response {
         response.extensions_mut().extend(url);
         response.map(Body::wrap).into()
     }
+
+    fn body_error(error: reqwest::Error) -> Error {
+        let kind = if error.is_timeout() { ErrorKind::Timeout } else { ErrorKind::Transport };
+        Error::caused_by(kind, "the response's body was cut off", error)
+    }
 }
 
 #[cfg(feature = "reqwest-middleware")]
@@ -94,8 +99,8 @@ mod middleware {
         error::Error,
         middleware::reqwest_middleware::{as_source, copy},
         retry::{
-            attempt_timeout::AttemptTimeout, attempts::Attempts, failure::AttemptError,
-            idempotent::Idempotent, layer::RetryLayer,
+            attempt_timeout::AttemptTimeout, attempts::Attempts, buffer_response::BufferResponse,
+            failure::AttemptError, idempotent::Idempotent, layer::RetryLayer,
         },
     };
 
@@ -111,6 +116,7 @@ mod middleware {
             let mut request = into_http(request).map_err(as_source)?;
             copy::<Attempts>(extensions, request.extensions_mut());
             copy::<AttemptTimeout>(extensions, request.extensions_mut());
+            copy::<BufferResponse>(extensions, request.extensions_mut());
             copy::<Idempotent>(extensions, request.extensions_mut());
             let request = replayable(request, Some(extensions));
 

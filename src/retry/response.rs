@@ -2,7 +2,10 @@ use http::{Extensions, Response};
 use http_body::Body;
 
 use super::body::RetryBody;
-use crate::middleware::HttpResponse;
+use crate::{
+    error::{Error, ErrorKind},
+    middleware::HttpResponse,
+};
 
 /// A response as [`Retry`](crate::Retry) hands it on.
 pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
@@ -14,6 +17,8 @@ pub(super) trait RetryResponse: HttpResponse<Body: Body> + Sized {
     fn open(self) -> (Response<RetryBody<Self::Body>>, Extensions);
     /// Puts it together again.
     fn close(response: Response<RetryBody<Self::Body>>, kept: Extensions) -> Self::Output;
+    /// Why its body could not be read.
+    fn body_error(error: <Self::Body as Body>::Error) -> Error;
 }
 
 impl<B: Body> RetryResponse for Response<B> {
@@ -29,5 +34,10 @@ impl<B: Body> RetryResponse for Response<B> {
 
     fn close(response: Self::Output, _: Extensions) -> Self::Output {
         response
+    }
+
+    /// `Retry` asks nothing of this error's type, so it cannot be the source.
+    fn body_error(_: B::Error) -> Error {
+        Error::new(ErrorKind::Transport, "the response's body was cut off")
     }
 }

@@ -2,18 +2,24 @@
 
 use std::{ops::ControlFlow, sync::Arc, time::Duration};
 
-use http::{HeaderMap, Method, Request, Response};
+use http::{HeaderMap, Method, Request, Response, StatusCode};
 use http_body::Body;
 
 use super::{
-    body::RetryBody, deadline::Deadline, destination::Destination, expiry::expire_credentials,
-    failure::AttemptError, replay, response::RetryResponse, retryable::Retryable,
+    body::RetryBody,
+    deadline::{Deadline, within},
+    destination::Destination,
+    expiry::expire_credentials,
+    failure::AttemptError,
+    replay,
+    response::RetryResponse,
+    retryable::Retryable,
     settings::RetrySettings,
 };
 use crate::{
     error::{BoxError, ErrorKind},
     middleware::{Report, UploaderRequest, host_of},
-    refusal::{self, Refusal},
+    refusal::{self, Refusal, xml},
     runtime::{sleep, timeout},
 };
 
@@ -46,6 +52,7 @@ impl<B: Body + 'static> RetryState<B> {
         if is_for_uploader {
             settings.attempts = 1;
             settings.timeout = None;
+            settings.response_buffer = 0;
         } else {
             settings.override_with(request.extensions());
         }
@@ -79,15 +86,19 @@ impl<B: Body + 'static> RetryState<B> {
         attempt: impl Future<Output = Result<R, AttemptError>>,
     ) -> Option<Result<R::Output, BoxError>> {
         let deadline = self.settings.timeout.map(Deadline::after);
-        let result = match deadline {
-            Some(deadline) => {
-                deadline.limit("answer", attempt).await.unwrap_or_else(|error| Err(error.into()))
-            }
-            None => attempt.await,
+        let result = match within(deadline, "answer", attempt).await {
+            Ok(result) => result,
+            Err(timed_out) => Err(timed_out.into()),
         };
         let verdict = match result {
             Err(error) => self.judge_error(error),
-            Ok(response) if response.head().0.as_u16() < 400 => self.succeed(response.pass()),
+            Ok(response) if response.head().0.as_u16() < 400 => {
+                if self.settings.buffers(response.head().1) {
+                    self.read_success(response, deadline).await
+                } else {
+                    self.succeed(response.pass())
+                }
+            }
             Ok(response) if self.is_for_uploader => ControlFlow::Break(Ok(response.pass())),
             Ok(response) => self.read_refusal(response, deadline).await,
         };
@@ -104,6 +115,34 @@ impl<B: Body + 'static> RetryState<B> {
     fn succeed<T>(&self, response: T) -> Verdict<T> {
         self.settings.budget.refund(self.last_cost.max(1));
         ControlFlow::Break(Ok(response))
+    }
+
+    async fn read_success<R: RetryResponse>(
+        &mut self,
+        response: R,
+        deadline: Option<Deadline>,
+    ) -> Verdict<R::Output> {
+        let (mut response, kept) = response.open();
+        let reading = response.body_mut().read_up_to(self.settings.response_buffer);
+        let read = within(deadline, "whole response", reading).await;
+        if let Err(error) = read.and_then(|read| read.map_err(R::body_error)) {
+            return self.judge_error(error.into());
+        }
+        if !self.is_error_inside_200(&response) {
+            return self.succeed(R::close(response, kept));
+        }
+        // As in botocore. `Refusal::check` then sees it too.
+        *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+        self.judge_refusal(response).map_break(|result| result.map(|last| R::close(last, kept)))
+    }
+
+    /// S3 sends its 200 before a long operation ends, and so has to put a failure in the body.
+    fn is_error_inside_200<T: Body>(&self, response: &Response<RetryBody<T>>) -> bool {
+        // What a `GET` returns may be an object that only looks like an error.
+        response.status() == StatusCode::OK
+            && self.head.method() != Method::GET
+            && xml::is_error(response.body().read_so_far())
+            && self.destination().is_s3()
     }
 
     async fn read_refusal<R: RetryResponse>(

@@ -1,5 +1,6 @@
 //! `RetryLayer`.
 
+mod buffering;
 mod clients;
 mod harness;
 mod inner_errors;
