@@ -1,6 +1,6 @@
 //! One request's attempts.
 
-use std::{ops::ControlFlow, sync::Arc, time::Duration};
+use std::{mem, ops::ControlFlow, sync::Arc, time::Duration};
 
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 use http_body::Body;
@@ -43,7 +43,8 @@ pub(super) struct RetryState<B> {
     attempts_made: u32,
     /// What the latest retry took from the budget, which a success gives back.
     last_cost: u32,
-    report: Arc<Report>,
+    /// What the signing layer did with the latest attempt.
+    report: Option<Arc<Report>>,
 }
 
 impl<B: Body + 'static> RetryState<B> {
@@ -64,7 +65,7 @@ impl<B: Body + 'static> RetryState<B> {
             is_for_uploader,
             attempts_made: 0,
             last_cost: 0,
-            report: Arc::default(),
+            report: None,
         }
     }
 
@@ -75,8 +76,12 @@ impl<B: Body + 'static> RetryState<B> {
         if self.attempts_made < self.settings.attempts {
             self.body = replay::copy(&body);
         }
+        if self.is_for_uploader {
+            // This attempt is not judged, so nothing of it is kept.
+            return mem::take(&mut self.head).map(|()| body);
+        }
         let mut head = self.head.clone();
-        self.report = Arc::clone(head.extensions_mut().get_or_insert_default());
+        self.report = Some(Arc::clone(head.extensions_mut().get_or_insert_default()));
         head.map(|()| body)
     }
 
@@ -188,7 +193,8 @@ impl<B: Body + 'static> RetryState<B> {
 
     fn judge_error<T>(&mut self, error: AttemptError) -> Verdict<T> {
         let delay = error.classify().and_then(|(kind, retryable)| {
-            let nothing_ran = self.report.is_unsent() || kind == ErrorKind::Connect;
+            let is_unsent = self.report.as_deref().is_some_and(Report::is_unsent);
+            let nothing_ran = is_unsent || kind == ErrorKind::Connect;
             let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
             self.claim_retry(retryable, reach, None)
         });
@@ -251,6 +257,6 @@ impl<B: Body + 'static> RetryState<B> {
     }
 
     fn destination(&self) -> Destination<'_> {
-        Destination::new(host_of(&self.head), self.report.signer())
+        Destination::new(host_of(&self.head), self.report.as_deref().and_then(Report::signer))
     }
 }
