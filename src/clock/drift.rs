@@ -143,7 +143,8 @@ impl ServerClock {
         expiry: Option<SystemTime>,
         date: SystemTime,
     ) -> Option<ClockSkew> {
-        let (local, mut evidence) = (self.local.now(), self.evidence());
+        let local = self.local.now();
+        let mut evidence = self.evidence();
         if sent.agrees_with(date, local, expiry) {
             return None;
         }
@@ -165,7 +166,8 @@ impl ServerClock {
     }
 
     fn accepted(&self, sent: Reading, expiry: Option<SystemTime>, date: Option<SystemTime>) {
-        let (local, mut evidence) = (self.local.now(), self.evidence());
+        let local = self.local.now();
+        let mut evidence = self.evidence();
         let on_trial = evidence.latest.map_or(0, |latest| latest.offset);
         match date.filter(|&date| !sent.agrees_with(date, local, expiry)) {
             // A server that does not check the time vouches for none but its own.

@@ -25,8 +25,8 @@ impl Timestamp {
                 "the time is before 1970 or after 9999; set the clock",
             ));
         }
-        let ((year, month, day), time) =
-            (calendar_date((seconds / DAY) as u32), (seconds % DAY) as u32);
+        let (year, month, day) = calendar_date((seconds / DAY) as u32);
+        let time = (seconds % DAY) as u32;
         let digits = |value: u32| u128::from(((value / 10) << 8) | (value % 10));
         let date =
             digits(year / 100) << 48 | digits(year % 100) << 32 | digits(month) << 16 | digits(day);
@@ -67,12 +67,15 @@ impl fmt::Display for Timestamp {
 /// from 1 March of year 0, so that every leap day is the last day of its year and its century.
 fn calendar_date(days: u32) -> (u32, u32, u32) {
     let quarters = 4 * (days + 719_468) + 3;
-    let (century, day_of_century) = (quarters / 146_097, quarters % 146_097 / 4);
+    let century = quarters / 146_097;
+    let day_of_century = quarters % 146_097 / 4;
     let quarters = 4 * day_of_century + 3;
-    let (year, day_of_year) = (100 * century + quarters / 1461, quarters % 1461 / 4);
+    let year = 100 * century + quarters / 1461;
+    let day_of_year = quarters % 1461 / 4;
     // From March on, every five months hold 153 days.
     let fifths = 5 * day_of_year + 2;
-    let (month, day) = (fifths / 153 + 3, fifths % 153 / 5 + 1);
+    let month = fifths / 153 + 3;
+    let day = fifths % 153 / 5 + 1;
     if month > 12 { (year + 1, month - 12, day) } else { (year, month, day) }
 }
 

@@ -28,7 +28,8 @@ pub(super) struct Lease {
 impl Lease {
     /// Credentials that never change.
     pub(super) fn permanent(credentials: Credentials) -> Self {
-        let (refresh_at, good_until) = ((None, None), None);
+        let refresh_at = (None, None);
+        let good_until = None;
         Self { credentials, attempt: 0, arrived_expired: None, refresh_at, good_until }
     }
 

@@ -97,7 +97,8 @@ impl State {
         {
             tracing::debug!("discarded the cached credentials");
             self.allowance_whole_at = Some(whole_at + INVALIDATION_INTERVAL);
-            (self.is_invalidated, self.valid_from) = (false, self.attempts + 1);
+            self.is_invalidated = false;
+            self.valid_from = self.attempts + 1;
             if let Some(setback) = &mut self.setback {
                 setback.delay = Duration::ZERO;
             }

@@ -1,7 +1,9 @@
 //! Lower-case hex, as digests and signatures are written.
 
 const PAIRS: [[u8; 2]; 256] = {
-    let (digits, mut table, mut byte) = (b"0123456789abcdef", [[0; 2]; 256], 0);
+    let digits = b"0123456789abcdef";
+    let mut table = [[0; 2]; 256];
+    let mut byte = 0;
     while byte < 256 {
         table[byte] = [digits[byte >> 4], digits[byte & 15]];
         byte += 1;

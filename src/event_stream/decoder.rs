@@ -92,7 +92,8 @@ impl Decoder {
 
     fn split_message(&mut self) -> Result<Option<Bytes>, Error> {
         let Some(prelude) = self.buffer.first_chunk() else { return Ok(None) };
-        let (len, limit) = (wire::read_prelude(prelude)?, self.limit);
+        let len = wire::read_prelude(prelude)?;
+        let limit = self.limit;
         if len > limit {
             let message =
                 format!("an event stream message of {len} bytes is above the limit of {limit}");

@@ -40,7 +40,9 @@ pub(super) fn end(out: &mut Vec<u8>, start: usize, payload_start: usize) -> Resu
 /// Checks a prelude, and returns the whole message's length.
 pub(super) fn read_prelude(prelude: &[u8; PRELUDE]) -> Result<usize, Error> {
     let mut fields = &prelude[..];
-    let (total, headers, crc) = (fields.get_u32(), fields.get_u32(), fields.get_u32());
+    let total = fields.get_u32();
+    let headers = fields.get_u32();
+    let crc = fields.get_u32();
     if crc != crc32(&prelude[..8]) {
         return Err(invalid("has a wrong CRC in its prelude; is this an event stream?"));
     }

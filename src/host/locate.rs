@@ -78,7 +78,8 @@ fn service(labels: &str) -> Option<&'static str> {
 }
 
 fn service_less_fips(labels: &str) -> Option<&'static str> {
-    let (rows, (resource, last)) = (&TABLE.before_region, split_last(labels));
+    let rows = &TABLE.before_region;
+    let (resource, last) = split_last(labels);
     // S3 is the commonest, and is spared the hashing of a bucket's name.
     if last == "s3" {
         return Some("s3");

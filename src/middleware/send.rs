@@ -44,7 +44,8 @@ pub trait SendExt<Request>: Service<Request> {
         Self::Error: Into<BoxError>,
         Request: MaybeSend + 'static,
     {
-        let (mut service, request) = (self.clone(), request.into_request());
+        let mut service = self.clone();
+        let request = request.into_request();
         SendFuture(Box::pin(async move {
             ready_and_call(&mut service, request?).await.map_err(Error::of_client)
         }))

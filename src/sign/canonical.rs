@@ -71,7 +71,8 @@ pub(super) fn add_request_fields<'a>(
         fields.push(Field::ours("host", host.as_str().as_bytes()));
     }
     for (name, value) in map {
-        let (text, bytes) = (name.as_str(), value.as_bytes());
+        let text = name.as_str();
+        let bytes = value.as_bytes();
         let signed = match text {
             "host" => host.is_none(),
             "x-amz-content-sha256" => false,

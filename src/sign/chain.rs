@@ -26,7 +26,8 @@ impl Chain {
     }
 
     pub(crate) fn sign(&mut self, context: &OwnedContext, link: Link<'_>) -> &Signature {
-        let (context, Self { previous, string_to_sign: text }) = (context.borrow(), self);
+        let context = context.borrow();
+        let Self { previous, string_to_sign: text } = self;
         text.clear();
         let suffix = if matches!(link, Link::Trailer(_)) { "-TRAILER" } else { "-PAYLOAD" };
         context.write_preamble(text, suffix);

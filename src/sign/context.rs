@@ -123,7 +123,8 @@ impl Context<'_> {
     pub(super) fn sign_request(&self, request: &mut CanonicalRequest<'_>) -> Signature {
         // The string to sign borrows the end of the canonical request's buffer.
         let text = &mut request.text;
-        let (end, digest) = (text.len(), sha256(text));
+        let end = text.len();
+        let digest = sha256(text);
         self.write_preamble(text, "");
         hex::push(text, &digest);
         let (canonical, string_to_sign) = text.split_at(end);

@@ -53,7 +53,8 @@ impl Kinds {
     const OTHER: Self = Self(16);
 
     const TABLE: [u8; 256] = {
-        let (mut table, mut byte) = ([0; 256], 0);
+        let mut table = [0; 256];
+        let mut byte = 0;
         while byte < 256 {
             table[byte] = match byte as u8 {
                 b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'.' | b'_' | b'~' => {

@@ -102,8 +102,11 @@ struct Outline<'a> {
 
 impl<'a> Outline<'a> {
     fn of(policy: &'a str) -> Option<Self> {
-        let (mut depth, mut last_string) = (0_usize, "");
-        let (mut start, mut inside, mut mentioned) = (None, false, Vec::new());
+        let mut depth = 0_usize;
+        let mut last_string = "";
+        let mut start = None;
+        let mut inside = false;
+        let mut mentioned = Vec::new();
         let mut bytes = policy.bytes().enumerate();
         while let Some((at, byte)) = bytes.next() {
             match byte {
@@ -119,7 +122,9 @@ impl<'a> Outline<'a> {
                 }
                 b':' if inside => mentioned.push(last_string),
                 b'[' if depth == 1 && last_string == "conditions" => {
-                    (start, inside, depth) = (Some(at + 1), true, 2);
+                    start = Some(at + 1);
+                    inside = true;
+                    depth = 2;
                 }
                 b'[' | b'{' => depth += 1,
                 b']' | b'}' => {

@@ -193,7 +193,8 @@ impl Context<'_> {
         payload: &PayloadHash,
         lifetime: Duration,
     ) -> (String, Signature) {
-        let (rules, token) = (self.signer.rules(), self.credentials.token());
+        let rules = self.signer.rules();
+        let token = self.credentials.token();
         let given_len = uri.path_and_query().map_or(0, |given| given.as_str().len());
         let mut url =
             Vec::with_capacity(given_len + token.map_or(0, |(_, token)| token.len() * 5 / 4) + 640);

@@ -93,9 +93,11 @@ impl Context<'_> {
         if let Some(uri) = uri {
             *request.uri_mut() = uri;
         }
-        let (rules, token) = (self.signer.rules(), self.credentials.token());
+        let rules = self.signer.rules();
+        let token = self.credentials.token();
         let mut fields = Fields::new();
-        let (method, uri) = (request.method(), request.uri());
+        let method = request.method();
+        let uri = request.uri();
         let head = Head { method, uri, map: request.headers() };
         canonical::add_request_fields(&mut fields, head, present, rules);
         if send_hash && rules.signs(&headers::CONTENT_SHA256) {

@@ -41,7 +41,8 @@ impl Rules {
             "vpc-lattice-svcs" => Family::Lattice,
             _ => Family::Other,
         };
-        let (s3, aoss) = (family == Family::S3, service == "aoss");
+        let s3 = family == Family::S3;
+        let aoss = service == "aoss";
         Self {
             family,
             path_encoding: if s3 { PathEncoding::Single } else { PathEncoding::Double },

@@ -120,7 +120,8 @@ fn authority(uri: &Uri) -> Result<Option<String>, Error> {
 /// Stores differ on whether they check the path as sent or re-encoded, and on whether a `+` in the
 /// query is a space. The canonical path and `%20` mean the same to all of them.
 fn path_and_query(uri: &Uri, rules: &Rules) -> Option<Bytes> {
-    let (path, query) = (uri.path().as_bytes(), uri.query());
+    let path = uri.path().as_bytes();
+    let query = uri.query();
     let reencode =
         rules.path_encoding == PathEncoding::Single && !Kinds::of(path).is_only(Kinds::SLASH);
     if !reencode && !query.is_some_and(|query| Kinds::of(query.as_bytes()).has(Kinds::PLUS)) {

@@ -79,7 +79,8 @@ fn convert(
     if is_same(given.path(), request.url()) {
         return Ok(request);
     }
-    let (given, sent) = (given.path(), request.url().path());
+    let given = given.path();
+    let sent = request.url().path();
     let message = format!("reqwest would send the path {given} as {sent}; use hyper for this key");
     Err(Error::new(ErrorKind::PathChanged, message))
 }

@@ -199,7 +199,8 @@ impl ChunkEncoder {
         // Each chunk's size, and which of `pieces` are its data.
         let mut chunks: SmallVec<[_; MAX_BATCH]> = SmallVec::new();
         for offset in (0..len).step_by(self.chunk_size) {
-            let (size, first) = (self.chunk_size.min(len - offset), self.pieces.len());
+            let size = self.chunk_size.min(len - offset);
+            let first = self.pieces.len();
             self.input.take(size, &mut self.pieces);
             chunks.push((size, first..self.pieces.len()));
         }
@@ -222,7 +223,8 @@ impl ChunkEncoder {
             self.framing.write_header(&mut text, *size, digest);
             *header_len = text.len() - start;
         }
-        let (mut text, mut data) = (Bytes::from(text), self.pieces.drain(..));
+        let mut text = Bytes::from(text);
+        let mut data = self.pieces.drain(..);
         for ((_, pieces), header_len) in chunks.into_iter().zip(header_lens) {
             self.output.push_back(text.split_to(header_len));
             self.output.extend(data.by_ref().take(pieces.len()));

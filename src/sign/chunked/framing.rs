@@ -31,7 +31,8 @@ pub(super) fn encoded_len(
 ) -> Option<u64> {
     let signature = width.map_or(0, |width| CHUNK_SIGNATURE.len() + width);
     let overhead = |size: u64| (hex_digits(size) + signature + 2 * CRLF.len()) as u64;
-    let (full, rest) = (length / chunk_size as u64, length % chunk_size as u64);
+    let full = length / chunk_size as u64;
+    let rest = length % chunk_size as u64;
     let trailer = checksum.map_or(0, |checksum| {
         let signature = width.map_or(0, |width| TRAILER_SIGNATURE.len() + width + CRLF.len());
         checksum.header().len() + 1 + checksum.value_len() + CRLF.len() + signature

@@ -87,7 +87,8 @@ impl Explanation {
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (request, string_to_sign) = (self.masked_request(), &self.string_to_sign);
+        let request = self.masked_request();
+        let string_to_sign = &self.string_to_sign;
         write!(f, "Canonical request:\n{request}\n\nString to sign:\n{string_to_sign}")
     }
 }
