@@ -18,7 +18,8 @@ async fn the_chain_reads_a_profile() {
     let keys = format!(
         "[work]\naws_access_key_id={KEY_ID}\naws_secret_access_key={SECRET}\naws_session_token=token\n"
     );
-    let (keys, empty) = (file_of(keys), file_of(""));
+    let keys = file_of(keys);
+    let empty = file_of("");
     let variables = [
         ("AWS_SHARED_CREDENTIALS_FILE", path(&keys)),
         ("AWS_CONFIG_FILE", path(&empty)),
@@ -33,8 +34,8 @@ async fn the_chain_asks_the_container_endpoint() {
     let answer = serde_json::json!({
         "AccessKeyId": KEY_ID, "SecretAccessKey": SECRET, "Token": "token", "Expiration": "2100-01-01T00:00:00Z",
     });
-    let (server, empty) =
-        (Recorder::start(move |_| status(200, &answer.to_string())).await, file_of(""));
+    let server = Recorder::start(move |_| status(200, &answer.to_string())).await;
+    let empty = file_of("");
     let variables = [
         ("AWS_CONTAINER_CREDENTIALS_FULL_URI", &*format!("{}/credentials", server.url)),
         ("AWS_SHARED_CREDENTIALS_FILE", path(&empty)),
@@ -78,7 +79,8 @@ async fn any_sdk_provider_serves() {
 
 #[tokio::test]
 async fn a_mistake_is_named_each_time_and_a_mended_or_rotated_file_is_seen() {
-    let (keys, empty) = (file_of(""), file_of(""));
+    let keys = file_of("");
+    let empty = file_of("");
     let variables = [
         ("AWS_SHARED_CREDENTIALS_FILE", path(&keys)),
         ("AWS_CONFIG_FILE", path(&empty)),
@@ -115,8 +117,8 @@ async fn a_mistake_is_named_each_time_and_a_mended_or_rotated_file_is_seen() {
 
 #[tokio::test]
 async fn container_credentials_outlast_their_expiry_in_an_outage() {
-    let (is_down, empty) =
-        (std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)), file_of(""));
+    let is_down = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+    let empty = file_of("");
     let server = Recorder::start(move |_| match is_down.swap(true, std::sync::atomic::Ordering::SeqCst) {
         true => status(404, ""),
         false => status(200, r#"{"AccessKeyId": "A", "SecretAccessKey": "s", "Token": "t", "Expiration": "2020-01-01T00:00:00Z"}"#),

@@ -42,11 +42,15 @@ struct Rig {
 
 impl Rig {
     fn new(answer: impl Fn(usize) -> Answer + Send + Sync + 'static) -> Self {
-        let (clock, calls) = (running_clock(time()), Arc::new(Mutex::new(Vec::new())));
-        let (now, log) = (clock.clone(), Arc::clone(&calls));
+        let clock = running_clock(time());
+        let calls = Arc::new(Mutex::new(Vec::new()));
+        let now = clock.clone();
+        let log = Arc::clone(&calls);
         let provider = move || {
-            let (mut log, now) = (log.lock().unwrap(), now());
-            let (number, answer) = (log.len(), answer(log.len()));
+            let mut log = log.lock().unwrap();
+            let now = now();
+            let number = log.len();
+            let answer = answer(log.len());
             log.push(now.duration_since(time()).unwrap());
             async move {
                 sleep(LATENCY).await;
@@ -216,12 +220,10 @@ fn a_runtime_that_ends_during_a_refresh_strands_nobody() {
 async fn a_day_with_a_provider_that_fails_one_call_in_five_loses_no_request() {
     // The sparse traffic finds its credentials expired each time.
     for interval in [SECOND, 4 * MINUTE, 20 * MINUTE] {
-        let (rig, began) = (
-            Rig::new(
+        let rig = Rig::new(
                 |call| if call % 5 == 0 { Answer::Fail } else { Answer::Lasting(15 * MINUTE) },
-            ),
-            Instant::now(),
-        );
+            );
+        let began = Instant::now();
         while began.elapsed() < 24 * 60 * MINUTE {
             let key = rig.key().await.unwrap();
             assert!(
@@ -249,8 +251,8 @@ async fn credentials_with_no_expiry_are_rechecked_in_the_background() {
 #[tokio::test(start_paused = true)]
 async fn a_stream_keeps_its_credentials_after_they_are_discarded() {
     for payload in [Payload::Chunked, Payload::Events] {
-        let (rig, (mut sender, body)) =
-            (Rig::new(|_| Answer::Lasting(15 * MINUTE)), Channel::<Bytes>::new(1));
+        let rig = Rig::new(|_| Answer::Lasting(15 * MINUTE));
+        let (mut sender, body) = Channel::<Bytes>::new(1);
         let event = Message::new("data");
         let request =
             Request::put(URL).header("content-length", 20).extension(payload).body(body).unwrap();
@@ -285,7 +287,8 @@ async fn one_requests_expired_credentials_are_left_to_the_server() {
 
 #[tokio::test]
 async fn pasted_keys_are_trimmed_and_a_blank_token_is_none() {
-    let (id, secret) = (format!(" {KEY_ID}\r\n"), format!("\t{SECRET}\u{a0}\n"));
+    let id = format!(" {KEY_ID}\r\n");
+    let secret = format!("\t{SECRET}\u{a0}\n");
     with_env(
         &[
             ("AWS_ACCESS_KEY_ID", &id),

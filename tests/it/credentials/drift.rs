@@ -38,8 +38,10 @@ impl Rig {
     }
 
     fn with_layer(minutes_off: i64, layer: SigV4Layer) -> Self {
-        let (truth, error) = (running_clock(time()), Arc::new(AtomicI64::new(minutes_off * 60)));
-        let (now, off) = (truth.clone(), Arc::clone(&error));
+        let truth = running_clock(time());
+        let error = Arc::new(AtomicI64::new(minutes_off * 60));
+        let now = truth.clone();
+        let off = Arc::clone(&error);
         Self {
             layer: layer.with_clock(move || shift(now(), off.load(SeqCst))),
             error,

@@ -81,8 +81,8 @@ fn a_scalar_must_have_the_right_length_and_range() {
 fn verification_refuses_what_the_key_did_not_sign() {
     let signer = Signer::sigv4a("s3", ["*"]).unwrap().with_explanations(true);
     let signature = sign(&signer, &credentials(), time()).unwrap();
-    let (text, der) =
-        (signature.explanation().unwrap().string_to_sign().as_bytes(), signature.as_bytes());
+    let text = signature.explanation().unwrap().string_to_sign().as_bytes();
+    let der = signature.as_bytes();
     let key = SigV4aKey::derive(&credentials()).unwrap().public_key();
     key.verify(text, der).unwrap();
     let other = SigV4aKey::from_bytes(&[1; 32]).unwrap().public_key();
@@ -103,7 +103,8 @@ fn verification_refuses_what_the_key_did_not_sign() {
 
 #[test]
 fn a_cached_key_follows_the_date_the_scope_and_the_secret() {
-    let (shared, rotated) = (credentials(), Credentials::new(KEY_ID, "rotated").unwrap());
+    let shared = credentials();
+    let rotated = Credentials::new(KEY_ID, "rotated").unwrap();
     for _ in 0..2 {
         for (credentials, secret, service, time) in [
             (&shared, SECRET, "s3", time() - Duration::from_secs(1)),

@@ -129,10 +129,12 @@ impl World {
             false_date: None,
             accepted_offsets: vec![0],
         }));
-        let (for_clock, for_provider) = (Arc::clone(&facts), Arc::clone(&facts));
+        let for_clock = Arc::clone(&facts);
+        let for_provider = Arc::clone(&facts);
         let provider = move || {
             let mut facts = for_provider.lock().unwrap();
-            let (answer, latency) = (facts.provide(), facts.latency);
+            let answer = facts.provide();
+            let latency = facts.latency;
             async move {
                 sleep(latency).await;
                 answer
@@ -203,7 +205,8 @@ fn some_error(random: &mut Random, lifetime: i64) -> i64 {
 
 #[tokio::test(start_paused = true)]
 async fn no_clock_and_no_single_answer_costs_more_than_two_requests() {
-    let (mut failures, mut presigned) = (0, 0);
+    let mut failures = 0;
+    let mut presigned = 0;
     // In the last five, a sleep or a false date falls inside a call to the provider, which is rare.
     for seed in (0..300).chain([1579, 1975, 2029, 2800, 9274]) {
         let mut random = Random::new(seed);
@@ -222,7 +225,8 @@ async fn no_clock_and_no_single_answer_costs_more_than_two_requests() {
         let mut story =
             vec![format!("{provider:?}, {} s off", world.with(|facts| facts.clock_error))];
         for _ in 0..6 {
-            let (gap, mut failed) = (random.pick(&[1, 20, lifetime / 10, 2 * lifetime]) as u64, 0);
+            let gap = random.pick(&[1, 20, lifetime / 10, 2 * lifetime]) as u64;
+            let mut failed = 0;
             for _ in 0..40 {
                 failed += usize::from(!world.succeeds().await);
                 if random.below(8) == 0 {
@@ -245,7 +249,8 @@ async fn no_clock_and_no_single_answer_costs_more_than_two_requests() {
             assert!(failed <= 2, "seed {seed}: {failed} requests failed after {story:?}");
             failures += failed;
 
-            let (error, nap) = (some_error(&mut random, lifetime), random.below(DAY as u64) as i64);
+            let error = some_error(&mut random, lifetime);
+            let nap = random.below(DAY as u64) as i64;
             story.push(world.with(|facts| {
                 match random.below(5) {
                     0 => (facts.clock_error = error, format!("a jump to {error} s off")).1,
@@ -308,12 +313,14 @@ async fn presigning_follows_a_correction_only_once_it_is_accepted() {
 #[tokio::test(start_paused = true)]
 async fn a_storm_of_invalidations_costs_a_handful_of_calls_and_none_is_lost() {
     for seed in 0..100 {
-        let (mut random, world) = (Random::new(seed), World::new(Provider::Rotated, 0));
+        let mut random = Random::new(seed);
+        let world = World::new(Provider::Rotated, 0);
         world.with(|facts| facts.latency = Duration::from_millis(random.pick(&[0, 10, 300, 3000])));
         world.key().await.unwrap();
         let rotates = random.below(2) == 0;
         let refused = (0..100 + random.below(900)).map(|_| {
-            let (wait, world) = (Duration::from_millis(random.below(10_000)), &world);
+            let wait = Duration::from_millis(random.below(10_000));
+            let world = &world;
             async move {
                 sleep(wait).await;
                 world.with(|facts| facts.key += i64::from(rotates));
@@ -357,7 +364,8 @@ async fn a_slow_provider_is_asked_once_and_a_hung_one_is_replaced() {
         }
         assert!(world.succeeds().await && world.calls() == 1, "{latency}");
     }
-    let (world, began) = (World::new(Provider::Rotated, 0), Instant::now());
+    let world = World::new(Provider::Rotated, 0);
+    let began = Instant::now();
     world.with(|facts| facts.latency = Duration::MAX);
     assert_eq!(kind(world.key().await), ErrorKind::CredentialsTimeout);
     world.with(|facts| facts.latency = Duration::ZERO);
@@ -370,7 +378,9 @@ async fn a_slow_provider_is_asked_once_and_a_hung_one_is_replaced() {
 #[test]
 fn a_refresh_on_a_runtime_that_sits_idle_is_taken_over() {
     let runtime = || tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-    let (idle, busy, world) = (runtime(), runtime(), World::new(Provider::Rotated, 0));
+    let idle = runtime();
+    let busy = runtime();
+    let world = World::new(Provider::Rotated, 0);
     world.with(|facts| facts.latency = Duration::from_millis(200));
     idle.block_on(async {
         tokio::time::timeout(Duration::from_millis(20), world.key()).await.unwrap_err()
@@ -412,16 +422,18 @@ async fn repeated_credentials_are_not_used_in_their_last_five_seconds() {
 #[tokio::test(start_paused = true)]
 async fn only_marked_credentials_outlast_their_expiry_in_an_outage() {
     for seed in 0..40 {
-        let (mut random, world) =
-            (Random::new(seed), World::new(Provider::Fresh { lifetime: HOUR }, 0));
-        let (marks, hangs) = (seed % 2 == 0, seed % 4 < 2);
+        let mut random = Random::new(seed);
+        let world = World::new(Provider::Fresh { lifetime: HOUR }, 0);
+        let marks = seed % 2 == 0;
+        let hangs = seed % 4 < 2;
         world.with(|facts| facts.marks = marks);
         let first = world.key().await.unwrap();
         world
             .with(|facts| if hangs { facts.latency = Duration::MAX } else { facts.is_down = true });
         let gap = random.pick(&[10, 100, 2000]);
         while world.with(|facts| facts.now()) < at(first + HOUR) {
-            let (left, key) = (first - seconds(world.with(|facts| facts.now())), world.key().await);
+            let left = first - seconds(world.with(|facts| facts.now()));
+            let key = world.key().await;
             assert_eq!(key.is_ok(), marks || left > 5, "seed {seed}, {left} s left: {key:?}");
             sleep(Duration::from_secs(1 + random.below(gap))).await;
         }

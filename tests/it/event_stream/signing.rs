@@ -50,7 +50,9 @@ fn peer_stream<'a>(
     seed: &str,
     events: impl IntoIterator<Item = (Option<&'a Message>, SystemTime)>,
 ) -> Vec<u8> {
-    let (identity, mut previous, mut stream) = (peer::identity(None), seed.to_owned(), Vec::new());
+    let identity = peer::identity(None);
+    let mut previous = seed.to_owned();
+    let mut stream = Vec::new();
     for (message, time) in events {
         let params = peer::v4_params(&identity, "transcribe", time, ());
         let signed = match message {
@@ -68,7 +70,8 @@ fn peer_stream<'a>(
 }
 
 fn decode_all(bytes: &[u8], piece: usize) -> Result<Vec<Message>, Error> {
-    let (mut decoder, mut messages) = (Decoder::new(), Vec::new());
+    let mut decoder = Decoder::new();
+    let mut messages = Vec::new();
     for piece in bytes.chunks(piece) {
         decoder.push(piece);
         while let Some(message) = decoder.decode()? {
@@ -162,7 +165,8 @@ proptest! {
 fn any_damaged_bit_is_an_error_that_stays() {
     let good = audio("payload").encode().unwrap();
     for bit in 0..good.len() * 8 {
-        let (mut bytes, mut decoder) = (good.to_vec(), Decoder::new());
+        let mut bytes = good.to_vec();
+        let mut decoder = Decoder::new();
         bytes[bit / 8] ^= 1 << (bit % 8);
         for bytes in [&bytes[..], &good] {
             decoder.push(bytes);
@@ -197,7 +201,8 @@ fn what_the_format_cannot_hold_is_an_error() {
 
 #[tokio::test(start_paused = true)]
 async fn a_stream_crosses_midnight() {
-    let (start, step) = (time() - Duration::from_millis(1500), Duration::from_secs(1));
+    let start = time() - Duration::from_millis(1500);
+    let step = Duration::from_secs(1);
     let (mut sender, body) = Channel::<Bytes>::new(1);
     let layer = layer("transcribe").with_payload(Payload::Events).with_clock(running_clock(start));
     let mut request = signed(&layer, Request::post(URL).body(body).unwrap()).await.unwrap();
@@ -206,7 +211,8 @@ async fn a_stream_crosses_midnight() {
 
     let mut alone =
         EventSigner::new(&signer("transcribe"), &credentials(), &seed.parse().unwrap()).unwrap();
-    let (message, mut stream) = (audio("tick"), Vec::new());
+    let message = audio("tick");
+    let mut stream = Vec::new();
     for second in 0..4 {
         sender.send_data(message.encode().unwrap()).await.unwrap();
         let event = request.body_mut().frame().await.unwrap().unwrap().into_data().unwrap();
@@ -222,8 +228,8 @@ async fn a_stream_crosses_midnight() {
 
 #[tokio::test]
 async fn a_bad_stream_is_an_error_with_no_closing_message() {
-    let (layer, good) =
-        (layer("transcribe").with_payload(Payload::Events), audio("one").encode().unwrap());
+    let layer = layer("transcribe").with_payload(Payload::Events);
+    let good = audio("one").encode().unwrap();
     for rest in [&good[..1], &good[..good.len() - 1], b"not an event stream"] {
         let mut body = signed(&layer, put(Full::<Bytes>::from([&good, rest].concat())))
             .await

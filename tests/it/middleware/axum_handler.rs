@@ -54,8 +54,8 @@ async fn with_hyper(places: Places) -> anyhow::Result<String> {
     let request = Request::post(format!("http://{}/", places.dynamodb)).header("host", DYNAMODB);
     let answer =
         aws.send(request.header("x-amz-target", ACTION).body(RequestBody::from("{}"))?).await?;
-    let (url, file) =
-        (format!("http://{}/bucket/hyper", places.s3), FileBody::open(places.file).await?);
+    let url = format!("http://{}/bucket/hyper", places.s3);
+    let file = FileBody::open(places.file).await?;
     let object = Uploader::new(aws).upload(url, file).header("host", S3_HOST).await?;
     let tables = Refusal::check(answer).await?.collect().await?.to_bytes();
     Ok(format!("{} {}", str::from_utf8(&tables)?, object.size()))
@@ -78,7 +78,8 @@ async fn the_program_and_its_hyper_twin_run_in_handlers() {
             status([500, 200][count.fetch_add(1, std::sync::atomic::Ordering::SeqCst) % 2], "[]")
         })
         .await;
-        let (s3, file) = (S3::start(None).await, file_of(noise(17 * MIB)));
+        let s3 = S3::start(None).await;
+        let file = file_of(noise(17 * MIB));
         let places = Places {
             dynamodb: dynamodb.url["http://".len()..].parse().unwrap(),
             s3: s3.address,

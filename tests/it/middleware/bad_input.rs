@@ -143,7 +143,8 @@ async fn chunk_sizes_and_lifetimes_have_a_range() {
 
 #[tokio::test]
 async fn the_hashing_limit_spares_only_what_is_in_memory() {
-    let (limited, data) = (layer("es").with_hashing_limit(1000), noise(1001));
+    let limited = layer("es").with_hashing_limit(1000);
+    let data = noise(1001);
     assert_eq!(
         refused(&limited, put(Script::frames(&data, 100).then(Step::Stall))).await,
         ErrorKind::BodyTooLarge

@@ -19,7 +19,8 @@ use crate::support::{
 };
 
 fn uploads() -> Vec<(Payload, Option<Checksum>, Bytes)> {
-    let (small, large) = (noise(200_000), noise(2 * MIB + 7));
+    let small = noise(200_000);
+    let large = noise(2 * MIB + 7);
     vec![
         (Payload::Auto, None, noise(0)),
         (Payload::Auto, None, large),
@@ -42,7 +43,8 @@ async fn both_clients_upload_over_both_versions_plain_and_tls() {
     for (secure, version) in
         [false, true].into_iter().flat_map(|tls| [(tls, Version::HTTP_11), (tls, Version::HTTP_2)])
     {
-        let (server, h2) = (S3::start(secure.then_some(&tls)).await, version == Version::HTTP_2);
+        let server = S3::start(secure.then_some(&tls)).await;
+        let h2 = version == Version::HTTP_2;
         let connector = hyper_rustls::HttpsConnectorBuilder::new()
             .with_tls_config(config.clone())
             .https_or_http();
@@ -102,7 +104,9 @@ async fn the_server_refuses_a_wrong_secret() {
 
 #[tokio::test]
 async fn a_wrong_body_stores_nothing_through_either_client() {
-    let (server, data, reqwest) = (S3::start(None).await, noise(128 * KIB), reqwest_client());
+    let server = S3::start(None).await;
+    let data = noise(128 * KIB);
+    let reqwest = reqwest_client();
     for payload in [Payload::Chunked, Payload::Unsigned, Payload::Hashed] {
         for (declared, fails, expected) in [
             (data.len() + 1, false, ErrorKind::BodyLength),
@@ -135,7 +139,8 @@ async fn a_wrong_body_stores_nothing_through_either_client() {
 
 #[tokio::test]
 async fn reqwest_sends_the_same_bytes_as_hyper() {
-    let (server, reqwest) = (Recorder::ok().await, reqwest_client());
+    let server = Recorder::ok().await;
+    let reqwest = reqwest_client();
     let v4a = Signer::sigv4a("s3", ["*"]).unwrap().with_deterministic_signatures(true);
     let event = tower_sigv4::event_stream::Message::new(noise(100)).encode().unwrap();
     for layer in [
@@ -175,7 +180,8 @@ async fn reqwest_keeps_its_timeout_and_a_body_that_was_in_memory() {
 
 #[tokio::test]
 async fn a_key_with_dot_segments_reaches_that_key_or_fails() {
-    let (server, reqwest) = (Recorder::ok().await, reqwest_client());
+    let server = Recorder::ok().await;
+    let reqwest = reqwest_client();
     for key in ["a/../b", "../b", "a/.", "./"] {
         let url = format!("{}/bucket/{}", server.url, escape_object_key(key));
         let result =
@@ -189,7 +195,8 @@ async fn a_key_with_dot_segments_reaches_that_key_or_fails() {
 
 #[tokio::test]
 async fn presigned_urls_work_bare_and_through_the_layer() {
-    let (server, reqwest) = (S3::start(None).await, reqwest_client());
+    let server = S3::start(None).await;
+    let reqwest = reqwest_client();
     let upload =
         Request::put(server.url("a+b%20c")).header("content-type", "text/plain").body("").unwrap();
     let upload = S3::layer().presign(&upload, MINUTE).await.unwrap();
@@ -211,8 +218,8 @@ async fn presigned_urls_work_bare_and_through_the_layer() {
 async fn a_spawned_block_can_await_a_request_with_a_boxed_body() {
     let server = Recorder::ok().await;
     let body = String::from("data").map_err(BoxError::from).boxed();
-    let (mut client, request) =
-        (layer("s3").layer(http_client()), Request::put(&server.url).body(body).unwrap());
+    let mut client = layer("s3").layer(http_client());
+    let request = Request::put(&server.url).body(body).unwrap();
     tokio::spawn(async move { client.ready().await?.call(request).await }).await.unwrap().unwrap();
     peer::verify(&server.only(), "s3");
 }

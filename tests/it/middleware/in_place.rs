@@ -38,7 +38,8 @@ async fn a_body_that_changed_since_the_last_signing_is_signed_anew() {
 
 #[tokio::test]
 async fn a_reqwest_request_is_signed_and_the_response_corrects_the_clock() {
-    let (server, http) = (S3::start(None).await, reqwest_client());
+    let server = S3::start(None).await;
+    let http = reqwest_client();
     let layer = S3::layer().with_clock(|| SystemTime::now() + 20 * MINUTE);
     let mut request = http.put(server.url("a+b")).body("data").build().unwrap();
     for status in [403, 200] {

@@ -17,7 +17,8 @@ const CHUNKS: &str = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD";
 
 #[tokio::test]
 async fn auto_takes_the_first_row_that_fits() {
-    let (small, large) = (noise(MIB), noise(MIB + 1));
+    let small = noise(MIB);
+    let large = noise(MIB + 1);
     for (service, method, data, declared, expected) in [
         ("vpc-lattice-svcs", "PUT", &large, true, Some("UNSIGNED-PAYLOAD".to_owned())),
         ("s3", "PUT", &large, true, Some(CHUNKS.to_owned())),

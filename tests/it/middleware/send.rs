@@ -15,7 +15,8 @@ fn empty(url: &str) -> Request<RequestBody> {
 
 /// Sends a `GET` through each client, with a timeout.
 async fn both(url: &str) -> [Error; 2] {
-    let (limit, http) = (Duration::from_millis(300), reqwest_client());
+    let limit = Duration::from_millis(300);
+    let http = reqwest_client();
     let hyper = ServiceBuilder::new().timeout(limit).layer(layer("s3")).service(http_client());
     let reqwest = layer("s3").layer(http.clone());
     [
@@ -51,7 +52,8 @@ async fn an_error_tells_a_timeout_from_a_failed_connection_and_keeps_its_source(
 
 #[tokio::test]
 async fn our_own_errors_keep_their_kind() {
-    let (server, http) = (Recorder::ok().await, reqwest_client());
+    let server = Recorder::ok().await;
+    let http = reqwest_client();
     let bad_url = layer("s3").layer(http.clone()).send(http.get("no url")).await;
     assert_eq!(bad_url.unwrap_err().kind(), ErrorKind::InvalidRequest);
     let no_scheme = layer("s3")
@@ -65,7 +67,8 @@ async fn our_own_errors_keep_their_kind() {
 
 #[tokio::test]
 async fn one_hyper_client_carries_every_kind_of_body_in_a_spawned_task() {
-    let (server, file) = (S3::start(None).await, file_of(noise(2 * MIB)));
+    let server = S3::start(None).await;
+    let file = file_of(noise(2 * MIB));
     let client = ServiceBuilder::new()
         .layer(RetryLayer::new())
         .concurrency_limit(1)
@@ -81,7 +84,8 @@ async fn one_hyper_client_carries_every_kind_of_body_in_a_spawned_task() {
         ),
     ];
     for (body, expected) in bodies {
-        let (client, url) = (client.clone(), server.url("key"));
+        let client = client.clone();
+        let url = server.url("key");
         let task = tokio::spawn(async move {
             anyhow::Ok(client.send(Request::put(url).body(body)?).await?.status())
         });

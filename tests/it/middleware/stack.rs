@@ -49,10 +49,12 @@ impl<B: Clone, R> Policy<Request<B>, Response<R>, BoxError> for Resend {
 
 #[tokio::test(start_paused = true)]
 async fn readiness_is_honoured_over_a_concurrency_limit_and_a_buffer() {
-    let (active, most) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
+    let active = Arc::new(AtomicUsize::new(0));
+    let most = Arc::new(AtomicUsize::new(0));
     let seen = Arc::clone(&most);
     let slow = service_fn(move |_: Request<SignedBody<String>>| {
-        let (active, most) = (Arc::clone(&active), Arc::clone(&most));
+        let active = Arc::clone(&active);
+        let most = Arc::clone(&most);
         async move {
             most.fetch_max(active.fetch_add(1, SeqCst) + 1, SeqCst);
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -119,9 +121,10 @@ async fn each_retry_is_signed_afresh() {
 
 #[tokio::test]
 async fn a_file_upload_that_is_cut_succeeds_on_the_next_attempt() {
-    let (server, data) = (S3::start(None).await, noise(5 * MIB));
-    let (relay, file) =
-        (Relay::start(server.address, Fault::CutOnce(2 * MIB)).await, file_of(&data));
+    let server = S3::start(None).await;
+    let data = noise(5 * MIB);
+    let relay = Relay::start(server.address, Fault::CutOnce(2 * MIB)).await;
+    let file = file_of(&data);
     let client = ServiceBuilder::new().retry(Resend(1)).layer(S3::layer()).service(http_client());
     let request =
         Request::put(relay.url("/bucket/key")).body(FileBody::open(file.path()).await.unwrap());

@@ -192,8 +192,8 @@ fn a_zero_length_is_signed_only_where_it_is_sent() {
 
 #[test]
 fn services_differ_in_the_payload_hash_header_and_the_length() {
-    let (with, without) =
-        ("content-length;host;x-amz-content-sha256;x-amz-date", "content-length;host;x-amz-date");
+    let with = "content-length;host;x-amz-content-sha256;x-amz-date";
+    let without = "content-length;host;x-amz-date";
     for (signer, expected) in [
         (signer("s3"), with),
         (signer("s3express"), with),
@@ -213,10 +213,8 @@ fn services_differ_in_the_payload_hash_header_and_the_length() {
 
 #[test]
 fn a_token_travels_under_its_own_name_signed_or_not() {
-    let (iam, session) = (
-        credentials().with_session_token("t").unwrap(),
-        credentials().with_s3_express_token("t").unwrap(),
-    );
+    let iam = credentials().with_session_token("t").unwrap();
+    let session = credentials().with_s3_express_token("t").unwrap();
     for (credentials, name) in [(iam, "x-amz-security-token"), (session, "x-amz-s3session-token")] {
         for signed in [true, false] {
             let mut request = get(URL);
@@ -234,7 +232,8 @@ fn a_token_travels_under_its_own_name_signed_or_not() {
 
 #[test]
 fn signing_again_leaves_nothing_of_the_first_time() {
-    let (mut again, mut fresh) = (get(URL), get(URL));
+    let mut again = get(URL);
+    let mut fresh = get(URL);
     let earlier = credentials().with_session_token("old").unwrap();
     Signer::sigv4a("s3", ["*"])
         .unwrap()
@@ -261,7 +260,8 @@ proptest! {
         prop_assume!(request.is_ok());
         let mut request = request.unwrap();
         let first = lines(&signer(service), &mut request);
-        let (uri, headers) = (request.uri().clone(), request.headers().clone());
+        let uri = request.uri().clone();
+        let headers = request.headers().clone();
         prop_assert_eq!(&lines(&signer(service), &mut request), &first);
         prop_assert_eq!((request.uri(), request.headers()), (&uri, &headers));
 

@@ -26,11 +26,12 @@ struct Setup {
 
 fn both(mut request: Request<Vec<u8>>, setup: Setup) -> (String, String) {
     let Setup { service, token, in_query, v4a } = setup;
-    let (identity, mut settings) = (peer::identity(token), peer::settings(service));
+    let identity = peer::identity(token);
+    let mut settings = peer::settings(service);
     let mut body = SignableBody::Bytes(request.body());
     if in_query {
-        (settings.signature_location, settings.expires_in) =
-            (SignatureLocation::QueryParams, Some(Duration::from_secs(900)));
+        settings.signature_location = SignatureLocation::QueryParams;
+        settings.expires_in = Some(Duration::from_secs(900));
         body = if service == "s3" { SignableBody::UnsignedPayload } else { body };
     } else if service == "s3" {
         settings.payload_checksum_kind = PayloadChecksumKind::XAmzSha256;

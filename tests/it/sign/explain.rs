@@ -12,8 +12,8 @@ fn explanation() -> Explanation {
         .header("x-note", "it's <\"é😀\\>".as_bytes())
         .body(())
         .unwrap();
-    let (signer, credentials) =
-        (signer("es").with_explanations(true), credentials().with_session_token("TOKEN").unwrap());
+    let signer = signer("es").with_explanations(true);
+    let credentials = credentials().with_session_token("TOKEN").unwrap();
     signer
         .sign(&mut request, PayloadHash::EMPTY, &credentials, time())
         .unwrap()

@@ -196,8 +196,8 @@ fn each_shape_of_host() {
 
 #[test]
 fn a_multi_region_access_point_selects_sigv4a() {
-    let (signer, mut request) =
-        (Signer::from_host("a.mrap.accesspoint.s3-global.amazonaws.com").unwrap(), get(URL));
+    let signer = Signer::from_host("a.mrap.accesspoint.s3-global.amazonaws.com").unwrap();
+    let mut request = get(URL);
     signer.sign(&mut request, PayloadHash::EMPTY, &credentials(), time()).unwrap();
     assert!(header(&request, "authorization").starts_with("AWS4-ECDSA-P256-SHA256 "));
 }

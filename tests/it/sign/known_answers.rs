@@ -17,7 +17,8 @@ fn documented_request() -> Request<Full<Bytes>> {
 }
 
 fn documented_body([first, second, last]: [&str; 3], trailer: &str) -> String {
-    let (full, rest) = ("a".repeat(65_536), "a".repeat(1024));
+    let full = "a".repeat(65_536);
+    let rest = "a".repeat(1024);
     format!(
         "10000;chunk-signature={first}\r\n{full}\r\n400;chunk-signature={second}\r\n{rest}\r\n\
          0;chunk-signature={last}\r\n{trailer}\r\n"
@@ -80,8 +81,8 @@ async fn s3_chunked_upload_with_a_trailer() {
 
 #[tokio::test]
 async fn s3_presigned_download() {
-    let (request, day) =
-        (get("https://examplebucket.s3.amazonaws.com/test.txt"), Duration::from_secs(86_400));
+    let request = get("https://examplebucket.s3.amazonaws.com/test.txt");
+    let day = Duration::from_secs(86_400);
     let expected = "https://examplebucket.s3.amazonaws.com/test.txt?X-Amz-Algorithm=AWS4-HMAC-SHA256\
         &X-Amz-Credential=AKIAIOSFODNN7EXAMPLE%2F20130524%2Fus-east-1%2Fs3%2Faws4_request\
         &X-Amz-Date=20130524T000000Z&X-Amz-Expires=86400&X-Amz-SignedHeaders=host\
@@ -107,7 +108,8 @@ fn sigv4a_public_key() {
 
 #[test]
 fn aws_c_auth_events() {
-    let (signer, credentials) = (signer("demo"), Credentials::new("access", "secret").unwrap());
+    let signer = signer("demo");
+    let credentials = Credentials::new("access", "secret").unwrap();
     let start = 348_474_600; // 19810116T063000Z
     let at = |seconds: u64| UNIX_EPOCH + Duration::from_secs(seconds);
     let request = Request::post("https://demo.us-east-1.amazonaws.com/streaming");

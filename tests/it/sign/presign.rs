@@ -28,9 +28,10 @@ fn checked(
     body: SignableBody<'_>,
     token: SessionTokenMode,
 ) -> Presigned {
-    let (identity, mut settings) = (peer::identity(Some("to/ken+")), peer::settings(service));
-    (settings.signature_location, settings.expires_in) =
-        (SignatureLocation::QueryParams, Some(5 * MINUTE));
+    let identity = peer::identity(Some("to/ken+"));
+    let mut settings = peer::settings(service);
+    settings.signature_location = SignatureLocation::QueryParams;
+    settings.expires_in = Some(5 * MINUTE);
     settings.session_token_mode = token;
     let expected = peer::signature(
         &request,
@@ -112,7 +113,8 @@ fn the_payload_can_be_overridden() {
 
 #[tokio::test]
 async fn no_checksum_is_added_and_none_that_was_asked_for_is_dropped() {
-    let (layer, mut request) = (layer("s3").with_checksum(Checksum::Crc32), put(""));
+    let layer = layer("s3").with_checksum(Checksum::Crc32);
+    let mut request = put("");
     assert!(layer.presign(&request, MINUTE).await.unwrap().headers().is_empty());
     request.extensions_mut().insert(Checksum::Crc32);
     assert_eq!(kind(layer.presign(&request, MINUTE).await), ErrorKind::Unsupported);

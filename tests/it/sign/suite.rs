@@ -94,7 +94,8 @@ impl Case {
     }
 
     fn check(&self, form: &str, signature: &Signature) {
-        let (ours, name) = (signature.explanation().unwrap(), self.folder.display());
+        let ours = signature.explanation().unwrap();
+        let name = self.folder.display();
         let canonical = str::from_utf8(ours.canonical_request()).unwrap();
         assert_eq!(canonical, self.file(&format!("{form}-canonical-request.txt")), "{name}");
         assert_eq!(
