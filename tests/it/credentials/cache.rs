@@ -221,8 +221,8 @@ async fn a_day_with_a_provider_that_fails_one_call_in_five_loses_no_request() {
     // The sparse traffic finds its credentials expired each time.
     for interval in [SECOND, 4 * MINUTE, 20 * MINUTE] {
         let rig = Rig::new(
-                |call| if call % 5 == 0 { Answer::Fail } else { Answer::Lasting(15 * MINUTE) },
-            );
+            |call| if call % 5 == 0 { Answer::Fail } else { Answer::Lasting(15 * MINUTE) },
+        );
         let began = Instant::now();
         while began.elapsed() < 24 * 60 * MINUTE {
             let key = rig.key().await.unwrap();

@@ -2,7 +2,7 @@ use std::{fmt, sync::Arc};
 
 use zeroize::Zeroizing;
 
-use super::{Credentials, key::key_bytes};
+use super::{Credentials, signing_key::key_bytes};
 use crate::{
     crypto::{
         HmacKey,
