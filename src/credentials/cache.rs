@@ -15,7 +15,7 @@ use arc_swap::{ArcSwapOption, Guard};
 use super::{
     CredentialProvider, Credentials,
     lease::Lease,
-    state::{Next, Running, State},
+    state::{CacheState, Next, Running},
 };
 use crate::{
     clock::ServerClock,
@@ -36,7 +36,7 @@ struct Cache {
     fetch: Option<Box<dyn Fn() -> Fetch + Send + Sync>>,
     /// The state's settled lease, for requests to read without the lock.
     settled: ArcSwapOption<Lease>,
-    state: Mutex<State>,
+    state: Mutex<CacheState>,
     attempt_ended: Notify,
 }
 
@@ -72,7 +72,7 @@ impl Fetcher {
         let cache = Cache {
             fetch: lease.is_none().then(|| Box::new(fetch) as _),
             settled: ArcSwapOption::new(lease.clone()),
-            state: Mutex::new(State::with_lease(lease)),
+            state: Mutex::new(CacheState::with_lease(lease)),
             attempt_ended: Notify::new(),
         };
         Self { cache: Arc::new(cache), clock, timeout }
@@ -174,7 +174,7 @@ impl Fetcher {
         outcome
     }
 
-    fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+    fn update<T>(&self, change: impl FnOnce(&mut CacheState) -> T) -> T {
         let mut state = self.cache.state.lock().unwrap_or_else(PoisonError::into_inner);
         let result = change(&mut state);
         let settled = state.settled();

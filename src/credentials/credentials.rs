@@ -33,10 +33,10 @@ use crate::{
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Credentials(Arc<Inner>);
+pub struct Credentials(Arc<CredentialsInner>);
 
 #[derive(Clone)]
-struct Inner {
+struct CredentialsInner {
     access_key_id: Box<str>,
     secret: Arc<Secret>,
     token: Option<(TokenKind, HeaderValue)>,
@@ -185,7 +185,7 @@ impl Credentials {
     fn from_secret(access_key_id: &str, secret: Secret) -> Result<Self, Error> {
         let access_key_id = access_key_id.trim();
         check_scope_part(ErrorKind::InvalidCredentials, "access key ID", access_key_id)?;
-        Ok(Self(Arc::new(Inner {
+        Ok(Self(Arc::new(CredentialsInner {
             access_key_id: access_key_id.into(),
             secret: Arc::new(secret),
             token: None,

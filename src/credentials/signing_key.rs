@@ -28,9 +28,9 @@ use crate::{
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct SigningKey(Arc<Inner>);
+pub struct SigningKey(Arc<SigningKeyInner>);
 
-struct Inner {
+struct SigningKeyInner {
     date: [u8; 8],
     region: Box<str>,
     service: Box<str>,
@@ -85,7 +85,7 @@ impl SigningKey {
     }
 
     fn new(bytes: &[u8; 32], date: [u8; 8], region: &str, service: &str) -> Self {
-        Self(Arc::new(Inner {
+        Self(Arc::new(SigningKeyInner {
             date,
             region: region.into(),
             service: service.into(),

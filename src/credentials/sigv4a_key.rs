@@ -32,9 +32,9 @@ use crate::{
 /// # Ok::<(), tower_sigv4::BoxError>(())
 /// ```
 #[derive(Clone)]
-pub struct SigV4aKey(Arc<Inner>);
+pub struct SigV4aKey(Arc<SigV4aKeyInner>);
 
-struct Inner {
+struct SigV4aKeyInner {
     scalar: Zeroizing<[u8; 32]>,
     key: PrivateKey,
 }
@@ -95,7 +95,7 @@ impl SigV4aKey {
     }
 
     fn new(key: PrivateKey) -> Self {
-        Self(Arc::new(Inner { scalar: key.scalar(), key }))
+        Self(Arc::new(SigV4aKeyInner { scalar: key.scalar(), key }))
     }
 
     pub(crate) fn private_key(&self) -> &PrivateKey {

@@ -33,7 +33,7 @@ const INVALIDATION_BURST: u32 = 3;
 const INVALIDATION_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct CacheState {
     pub(super) lease: Option<Arc<Lease>>,
     /// How many calls to the provider have begun.
     attempts: u64,
@@ -71,7 +71,7 @@ pub(super) enum Next {
     Backoff { until: Instant, give_up: Option<Error> },
 }
 
-impl State {
+impl CacheState {
     pub(super) fn with_lease(lease: Option<Arc<Lease>>) -> Self {
         Self { lease, ..Self::default() }
     }
@@ -146,8 +146,9 @@ impl State {
         if Instant::now() >= until {
             return Next::Nothing;
         }
-        let give_up =
-            cause.clone().filter(|cause| *count >= PATIENCE || cause.is_providers_last_word());
+        let give_up = cause
+            .clone()
+            .filter(|cause| *count >= PATIENCE || cause.is_permanent_provider_failure());
         Next::Backoff { until, give_up }
     }
 

@@ -21,9 +21,9 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 /// assert_eq!(error.kind(), ErrorKind::InvalidScope);
 /// ```
 #[derive(Clone)]
-pub struct Error(Arc<Inner>);
+pub struct Error(Arc<ErrorInner>);
 
-struct Inner {
+struct ErrorInner {
     kind: ErrorKind,
     message: Cow<'static, str>,
     source: Option<BoxError>,
@@ -153,8 +153,8 @@ impl Error {
         }
     }
 
-    /// Whether a provider's failure is one that it has already retried, or that cannot pass.
-    pub(crate) fn is_providers_last_word(&self) -> bool {
+    /// Whether a provider's failure is not retryable, or was already retried by the provider.
+    pub(crate) fn is_permanent_provider_failure(&self) -> bool {
         use ErrorKind::{CredentialSourceFailed, InvalidConfig, NoCredentials};
         (self.source().and_then(Self::find)).is_some_and(|cause| {
             matches!(cause.kind(), InvalidConfig | NoCredentials | CredentialSourceFailed)
@@ -163,7 +163,7 @@ impl Error {
 
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self(Arc::new(Inner { kind, message: message.into(), source: None }))
+        Self(Arc::new(ErrorInner { kind, message: message.into(), source: None }))
     }
 
     #[cold]
@@ -172,7 +172,7 @@ impl Error {
         message: impl Into<Cow<'static, str>>,
         source: impl Into<BoxError>,
     ) -> Self {
-        Self(Arc::new(Inner { kind, message: message.into(), source: Some(source.into()) }))
+        Self(Arc::new(ErrorInner { kind, message: message.into(), source: Some(source.into()) }))
     }
 }
 

@@ -38,10 +38,10 @@ pub struct Messages<B> {
 
 /// Why [`Messages`] ended early.
 #[derive(Clone, Debug)]
-pub struct StreamError(Cause);
+pub struct StreamError(StreamCause);
 
 #[derive(Clone, Debug)]
-enum Cause {
+enum StreamCause {
     Service { code: String, message: String },
     Stream(Error),
 }
@@ -59,7 +59,7 @@ impl<B: Body<Error: Into<BoxError>>> Messages<B> {
 
     fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Message>, StreamError>> {
         let result =
-            ready!(self.poll_decoded(cx)).map_err(|error| StreamError(Cause::Stream(error)));
+            ready!(self.poll_decoded(cx)).map_err(|error| StreamError(StreamCause::Stream(error)));
         let result = result.and_then(|message| message.map(StreamError::check).transpose());
         if !matches!(result, Ok(Some(_))) {
             self.body = None;
@@ -121,16 +121,16 @@ impl StreamError {
     /// code. `None` means that the stream itself broke, and the source tells how.
     pub fn code(&self) -> Option<&str> {
         match &self.0 {
-            Cause::Service { code, .. } => Some(code),
-            Cause::Stream(_) => None,
+            StreamCause::Service { code, .. } => Some(code),
+            StreamCause::Stream(_) => None,
         }
     }
 
     /// Returns the service's text. An exception's is its payload, usually JSON with a `message`.
     pub fn message(&self) -> Option<&str> {
         match &self.0 {
-            Cause::Service { message, .. } => Some(message),
-            Cause::Stream(_) => None,
+            StreamCause::Service { message, .. } => Some(message),
+            StreamCause::Stream(_) => None,
         }
     }
 
@@ -147,17 +147,17 @@ impl StreamError {
             ),
             _ => return Ok(event),
         };
-        Err(Self(Cause::Service { code: code.to_owned(), message }))
+        Err(Self(StreamCause::Service { code: code.to_owned(), message }))
     }
 }
 
 impl fmt::Display for StreamError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Cause::Service { code, message } => {
+            StreamCause::Service { code, message } => {
                 write!(f, "the service ended the stream with {code}: {message}")
             }
-            Cause::Stream(_) => f.write_str("the event stream broke off"),
+            StreamCause::Stream(_) => f.write_str("the event stream broke off"),
         }
     }
 }
@@ -165,8 +165,8 @@ impl fmt::Display for StreamError {
 impl StdError for StreamError {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         match &self.0 {
-            Cause::Service { .. } => None,
-            Cause::Stream(error) => Some(error),
+            StreamCause::Service { .. } => None,
+            StreamCause::Stream(error) => Some(error),
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     credentials::Credentials,
     crypto::{Digest, sha256},
     error::{Error, ErrorKind},
-    sign::{Chain, Link, OwnedContext, Signature, Signer},
+    sign::{Link, OwnedContext, Signature, SignatureChain, Signer},
 };
 
 /// The start of the `:chunk-signature` header: its name, the type of byte arrays, and 32.
@@ -40,7 +40,7 @@ pub struct EventSigner {
     credentials: Credentials,
     /// The latest event's time and key.
     context: Option<OwnedContext>,
-    chain: Chain,
+    chain: SignatureChain,
 }
 
 impl EventSigner {
@@ -66,7 +66,7 @@ impl EventSigner {
             signer: signer.clone(),
             credentials: credentials.clone(),
             context: None,
-            chain: Chain::new(seed),
+            chain: SignatureChain::new(seed),
         })
     }
 

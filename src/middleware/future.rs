@@ -32,14 +32,14 @@ pin_project! {
     pub struct ResponseFuture<S, B, F> {
         engine: Arc<Engine>,
         #[pin]
-        state: State<S, B, F>,
+        state: ResponseState<S, B, F>,
     }
 }
 
 pin_project! {
     #[project = StateProjection]
     #[project_replace = OwnedState]
-    enum State<S, B, F> {
+    enum ResponseState<S, B, F> {
         Waiting { waiting: Box<Waiting<B>>, service: S, call: CallInner<S, B, F> },
         Sending { #[pin] future: F, in_flight: InFlight },
         Failed { error: Error },
@@ -59,17 +59,17 @@ impl<S: Clone, B, F> ResponseFuture<S, B, F> {
         let take = |ready: &mut S| mem::replace(ready, ready.clone());
         let state = match signing {
             Ok(Signing::Signed(request, in_flight)) => {
-                call(ready, request).map(|future| State::Sending { future, in_flight })
+                call(ready, request).map(|future| ResponseState::Sending { future, in_flight })
             }
             Ok(Signing::Waiting(waiting)) => {
-                Ok(State::Waiting { waiting, service: take(ready), call })
+                Ok(ResponseState::Waiting { waiting, service: take(ready), call })
             }
             Err(error) => Err(error),
         };
         let state = state.unwrap_or_else(|error| {
             // This frees whatever the service reserved for the request.
             drop(take(ready));
-            State::Failed { error }
+            ResponseState::Failed { error }
         });
         Self { engine, state }
     }
@@ -94,17 +94,17 @@ where
                 mem::take(in_flight).on_response(&this.engine.credentials, &mut response);
                 return Poll::Ready(Ok(response));
             }
-            match this.state.as_mut().project_replace(State::Done) {
+            match this.state.as_mut().project_replace(ResponseState::Done) {
                 OwnedState::Waiting { waiting, mut service, call } => {
                     match this.engine.resume(waiting, cx)? {
                         Signing::Signed(request, in_flight) => {
-                            this.state.set(State::Sending {
+                            this.state.set(ResponseState::Sending {
                                 future: call(&mut service, request)?,
                                 in_flight,
                             });
                         }
                         Signing::Waiting(waiting) => {
-                            this.state.set(State::Waiting { waiting, service, call });
+                            this.state.set(ResponseState::Waiting { waiting, service, call });
                             return Poll::Pending;
                         }
                     }

@@ -13,7 +13,7 @@ use super::{
 
 /// A header to sign.
 #[derive(Clone, Copy)]
-pub(super) struct Field<'a> {
+pub(super) struct CanonicalHeader<'a> {
     pub(super) name: &'a str,
     value: &'a [u8],
     has_blanks: bool,
@@ -21,7 +21,7 @@ pub(super) struct Field<'a> {
 }
 
 /// The headers to sign, sorted. Most requests have few enough to need no allocation.
-pub(super) type Fields<'a> = SmallVec<[Field<'a>; 16]>;
+pub(super) type CanonicalHeaders<'a> = SmallVec<[CanonicalHeader<'a>; 16]>;
 
 /// A name and a value in a query.
 pub(super) type Pair<'a> = (&'a [u8], &'a [u8]);
@@ -34,7 +34,7 @@ pub(super) struct Head<'a> {
 }
 
 /// A path and query as they will be sent.
-pub(super) struct Target<'a> {
+pub(super) struct RequestTarget<'a> {
     pub(super) path: &'a str,
     pub(super) query: &'a [u8],
     /// Ours, already escaped, which join the query.
@@ -43,11 +43,11 @@ pub(super) struct Target<'a> {
 
 pub(super) struct CanonicalRequest<'a> {
     pub(super) text: Vec<u8>,
-    pub(super) headers: &'a [Field<'a>],
+    pub(super) headers: &'a [CanonicalHeader<'a>],
     names: Range<usize>,
 }
 
-impl<'a> Field<'a> {
+impl<'a> CanonicalHeader<'a> {
     /// A header whose value is known to hold no space or tab.
     pub(super) fn ours(name: &'a str, value: &'a [u8]) -> Self {
         Self { name, value, has_blanks: false, is_sensitive: false }
@@ -56,7 +56,7 @@ impl<'a> Field<'a> {
 
 /// Adds `host` and those of the request's own headers that are signed.
 pub(super) fn add_request_fields<'a>(
-    fields: &mut Fields<'a>,
+    fields: &mut CanonicalHeaders<'a>,
     Head { method, uri, map }: Head<'a>,
     present: Present,
     rules: &'a Rules,
@@ -68,7 +68,7 @@ pub(super) fn add_request_fields<'a>(
     }
     let host = rules.signing_host.as_ref().or(uri.authority().filter(|_| !present.host));
     if let Some(host) = host {
-        fields.push(Field::ours("host", host.as_str().as_bytes()));
+        fields.push(CanonicalHeader::ours("host", host.as_str().as_bytes()));
     }
     for (name, value) in map {
         let text = name.as_str();
@@ -90,7 +90,7 @@ pub(super) fn add_request_fields<'a>(
         };
         if signed {
             let has_blanks = Kinds::of(bytes).has(Kinds::BLANK);
-            fields.push(Field {
+            fields.push(CanonicalHeader {
                 name: text,
                 value: bytes,
                 has_blanks,
@@ -101,13 +101,13 @@ pub(super) fn add_request_fields<'a>(
 }
 
 /// A stable sort, which keeps the values of a repeated header in their order.
-pub(super) fn sort(fields: &mut [Field<'_>]) {
+pub(super) fn sort(fields: &mut [CanonicalHeader<'_>]) {
     // Most names differ in their first letter, which saves a call to compare them.
     fields.sort_by_key(|field| (field.name.bytes().next(), field.name));
 }
 
 /// Writes each name once, with `separator` between them.
-pub(super) fn write_names(out: &mut Vec<u8>, fields: &[Field<'_>], separator: u8) {
+pub(super) fn write_names(out: &mut Vec<u8>, fields: &[CanonicalHeader<'_>], separator: u8) {
     let mut previous = "";
     for field in fields {
         if mem::replace(&mut previous, field.name) != field.name {
@@ -121,8 +121,8 @@ pub(super) fn write_names(out: &mut Vec<u8>, fields: &[Field<'_>], separator: u8
 impl<'a> CanonicalRequest<'a> {
     pub(super) fn new(
         method: &Method,
-        Target { path, query, parameters }: Target<'_>,
-        headers: &'a [Field<'a>],
+        RequestTarget { path, query, parameters }: RequestTarget<'_>,
+        headers: &'a [CanonicalHeader<'a>],
         payload_hash: &[u8],
         rules: &Rules,
     ) -> Self {
@@ -246,7 +246,7 @@ fn split_if_canonical<'a>(mut rest: &'a [u8], mut found: impl FnMut(Pair<'a>)) -
     true
 }
 
-fn write_headers(out: &mut Vec<u8>, fields: &[Field<'_>]) {
+fn write_headers(out: &mut Vec<u8>, fields: &[CanonicalHeader<'_>]) {
     let mut previous = "";
     for field in fields {
         if field.name == previous {
@@ -263,7 +263,7 @@ fn write_headers(out: &mut Vec<u8>, fields: &[Field<'_>]) {
 }
 
 /// Trims a value and folds each run of spaces and tabs to one space.
-fn write_value(out: &mut Vec<u8>, field: &Field<'_>) {
+fn write_value(out: &mut Vec<u8>, field: &CanonicalHeader<'_>) {
     if !field.has_blanks {
         return out.extend_from_slice(field.value);
     }

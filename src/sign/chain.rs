@@ -10,12 +10,12 @@ pub(crate) enum Link<'a> {
     Event { headers: &'a Digest, payload: &'a Digest },
 }
 
-pub(crate) struct Chain {
+pub(crate) struct SignatureChain {
     previous: Signature,
     string_to_sign: Vec<u8>,
 }
 
-impl Chain {
+impl SignatureChain {
     pub(crate) fn new(seed: &Signature) -> Self {
         Self { previous: Signature::new(seed.as_bytes()), string_to_sign: Vec::with_capacity(512) }
     }

@@ -94,12 +94,12 @@ impl Checksum {
 
     pub(crate) fn start(self) -> RunningChecksum {
         let state = match self {
-            Self::Crc32 => State::Crc(Crc::crc32()),
-            Self::Crc32c => State::Crc(Crc::crc32c()),
-            Self::Crc64Nvme => State::Crc(Crc::crc64_nvme()),
-            Self::Sha1 => State::Hash(Hash::sha1()),
-            Self::Sha256 => State::Hash(Hash::sha256()),
-            Self::Sha512 => State::Hash(Hash::sha512()),
+            Self::Crc32 => Accumulator::Crc(Crc::crc32()),
+            Self::Crc32c => Accumulator::Crc(Crc::crc32c()),
+            Self::Crc64Nvme => Accumulator::Crc(Crc::crc64_nvme()),
+            Self::Sha1 => Accumulator::Hash(Hash::sha1()),
+            Self::Sha256 => Accumulator::Hash(Hash::sha256()),
+            Self::Sha512 => Accumulator::Hash(Hash::sha512()),
         };
         RunningChecksum { kind: self, state }
     }
@@ -109,7 +109,7 @@ impl Checksum {
     pub(crate) fn declare(self, map: &mut HeaderMap) -> Result<(), Error> {
         let algorithm = headers::value(self.name().to_ascii_uppercase());
         headers::set(map, HeaderName::from_static("x-amz-checksum-algorithm"), algorithm)?;
-        if matches!(self.start().state, State::Crc(_)) {
+        if matches!(self.start().state, Accumulator::Crc(_)) {
             let whole = HeaderValue::from_static("FULL_OBJECT");
             headers::set(map, HeaderName::from_static("x-amz-checksum-type"), whole)?;
         }
@@ -119,7 +119,7 @@ impl Checksum {
     /// The CRC of a whole, from its pieces' values and lengths. `None` if this is no CRC.
     #[cfg(feature = "upload")]
     pub(crate) fn combine(self, pieces: &[(&str, u64)]) -> Option<String> {
-        let State::Crc(crc) = self.start().state else { return None };
+        let Accumulator::Crc(crc) = self.start().state else { return None };
         let raw =
             pieces.iter().map(|&(value, len)| Some((BASE64_STANDARD.decode(value).ok()?, len)));
         Some(crc.combine(&raw.collect::<Option<Vec<_>>>()?, |whole| BASE64_STANDARD.encode(whole)))
@@ -156,10 +156,10 @@ impl FromStr for Checksum {
 /// A checksum that is fed in pieces.
 pub(crate) struct RunningChecksum {
     pub(crate) kind: Checksum,
-    state: State,
+    state: Accumulator,
 }
 
-enum State {
+enum Accumulator {
     Crc(Crc),
     Hash(Hash),
 }
@@ -167,15 +167,15 @@ enum State {
 impl RunningChecksum {
     pub(crate) fn update(&mut self, data: &[u8]) {
         match &mut self.state {
-            State::Crc(crc) => crc.update(data),
-            State::Hash(hash) => hash.update(data),
+            Accumulator::Crc(crc) => crc.update(data),
+            Accumulator::Hash(hash) => hash.update(data),
         }
     }
 
     pub(crate) fn finish(self) -> HeaderValue {
         match self.state {
-            State::Crc(crc) => crc.finish(Checksum::encode),
-            State::Hash(hash) => hash.finish(Checksum::encode),
+            Accumulator::Crc(crc) => crc.finish(Checksum::encode),
+            Accumulator::Hash(hash) => hash.finish(Checksum::encode),
         }
     }
 }

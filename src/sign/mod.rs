@@ -30,7 +30,7 @@ mod signature;
 mod target;
 
 pub(crate) use canonical::has_parameter;
-pub(crate) use chain::{Chain, Link};
+pub(crate) use chain::{Link, SignatureChain};
 pub use checksum::Checksum;
 pub(crate) use checksum::RunningChecksum;
 pub use chunked::{ChunkEncoder, ChunkOptions};

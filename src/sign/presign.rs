@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::{
     Checksum, Payload, PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field, Fields, Head, Target},
+    canonical::{self, CanonicalHeader, CanonicalHeaders, CanonicalRequest, Head, RequestTarget},
     context::Context,
     escape,
     headers::{self, Present},
@@ -119,9 +119,9 @@ impl Signer {
         let uri = parsed.as_ref().unwrap_or(uri);
 
         let (payload, send_hash) = self.presigned_payload(request, present)?;
-        let mut fields = Fields::new();
+        let mut fields = CanonicalHeaders::new();
         if send_hash {
-            fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
+            fields.push(CanonicalHeader::ours("x-amz-content-sha256", payload.as_bytes()));
         }
         let head = Head { method: request.method(), uri, map: request.headers() };
         canonical::add_request_fields(&mut fields, head, present, rules);
@@ -189,7 +189,7 @@ impl Context<'_> {
         &self,
         method: &Method,
         uri: &Uri,
-        fields: &[Field<'_>],
+        fields: &[CanonicalHeader<'_>],
         payload: &PayloadHash,
         lifetime: Duration,
     ) -> (String, Signature) {
@@ -230,7 +230,8 @@ impl Context<'_> {
 
         let signed: SmallVec<[_; 7]> =
             written.into_iter().map(|(name, value)| (name.as_bytes(), &url[value])).collect();
-        let target = Target { path: uri.path(), query: &url[query], parameters: &signed[..] };
+        let target =
+            RequestTarget { path: uri.path(), query: &url[query], parameters: &signed[..] };
         let mut canonical =
             CanonicalRequest::new(method, target, fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);

@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Request, Uri, header};
 
 use super::{
     PayloadHash, Signature, Signer,
-    canonical::{self, CanonicalRequest, Field, Fields, Head, Target},
+    canonical::{self, CanonicalHeader, CanonicalHeaders, CanonicalRequest, Head, RequestTarget},
     context::Context,
     headers::{self, Present},
     target,
@@ -95,24 +95,24 @@ impl Context<'_> {
         }
         let rules = self.signer.rules();
         let token = self.credentials.token();
-        let mut fields = Fields::new();
+        let mut fields = CanonicalHeaders::new();
         let method = request.method();
         let uri = request.uri();
         let head = Head { method, uri, map: request.headers() };
         canonical::add_request_fields(&mut fields, head, present, rules);
         if send_hash && rules.signs(&headers::CONTENT_SHA256) {
-            fields.push(Field::ours("x-amz-content-sha256", payload.as_bytes()));
+            fields.push(CanonicalHeader::ours("x-amz-content-sha256", payload.as_bytes()));
         }
-        fields.push(Field::ours("x-amz-date", self.time.as_bytes()));
+        fields.push(CanonicalHeader::ours("x-amz-date", self.time.as_bytes()));
         if let Some(set) = self.signer.region_set() {
-            fields.push(Field::ours("x-amz-region-set", set.as_bytes()));
+            fields.push(CanonicalHeader::ours("x-amz-region-set", set.as_bytes()));
         }
         if let Some((kind, token)) = token.filter(|_| rules.sign_token_in_header) {
-            fields.push(Field::ours(kind.header(), token.as_bytes()));
+            fields.push(CanonicalHeader::ours(kind.header(), token.as_bytes()));
         }
         canonical::sort(&mut fields);
         let query = uri.query().unwrap_or_default().as_bytes();
-        let target = Target { path: uri.path(), query, parameters: &[] };
+        let target = RequestTarget { path: uri.path(), query, parameters: &[] };
         let mut canonical =
             CanonicalRequest::new(method, target, &fields, payload.as_bytes(), rules);
         let signature = self.sign_request(&mut canonical);

@@ -32,10 +32,10 @@ use crate::{
 /// # Ok::<(), tower_sigv4::BoxError>(())
 /// ```
 #[derive(Clone)]
-pub struct Signer(Arc<Inner>);
+pub struct Signer(Arc<SignerInner>);
 
 #[derive(Clone)]
-struct Inner {
+struct SignerInner {
     service: Box<str>,
     /// For SigV4a, the regions joined by commas.
     region: Box<str>,
@@ -246,7 +246,7 @@ impl Signer {
         } else {
             format!("/{service}/aws4_request")
         };
-        Ok(Self(Arc::new(Inner {
+        Ok(Self(Arc::new(SignerInner {
             service: service.into(),
             region: region.into(),
             scope: scope.into(),
@@ -256,7 +256,7 @@ impl Signer {
         })))
     }
 
-    fn edit(mut self, edit: impl FnOnce(&mut Inner)) -> Self {
+    fn edit(mut self, edit: impl FnOnce(&mut SignerInner)) -> Self {
         edit(Arc::make_mut(&mut self.0));
         self
     }

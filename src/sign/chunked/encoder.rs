@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::{
     ChunkOptions,
-    framing::{Framing, MAX_HEADER_LEN},
+    framing::{ChunkFraming, MAX_HEADER_LEN},
     queue::Queue,
 };
 use crate::{
@@ -54,10 +54,10 @@ pub struct ChunkEncoder {
     /// How many times over the data is hashed.
     passes: usize,
     seed: Signature,
-    state: State,
+    state: EncoderState,
     length: Length,
     input: Queue,
-    framing: Framing,
+    framing: ChunkFraming,
     checksum: Option<RunningChecksum>,
     /// What `checksum` came to.
     trailer: Option<(Checksum, HeaderValue)>,
@@ -68,7 +68,7 @@ pub struct ChunkEncoder {
     remaining: u64,
 }
 
-enum State {
+enum EncoderState {
     Open,
     /// The input has ended at its declared length.
     Finished,
@@ -98,9 +98,9 @@ impl ChunkEncoder {
     /// [`BodyLength`](crate::ErrorKind::BodyLength) if the body is not as long as declared.
     pub fn finish(&mut self) -> Result<(), Error> {
         self.check(self.length.end())?;
-        if matches!(self.state, State::Open) {
+        if matches!(self.state, EncoderState::Open) {
             self.input.flush();
-            self.state = State::Finished;
+            self.state = EncoderState::Finished;
         }
         Ok(())
     }
@@ -122,7 +122,7 @@ impl ChunkEncoder {
         options: ChunkOptions,
         length: u64,
         encoded_length: u64,
-        framing: Framing,
+        framing: ChunkFraming,
         seed: Signature,
     ) -> Self {
         let ChunkOptions { chunk_size, signed, checksum } = options;
@@ -134,7 +134,7 @@ impl ChunkEncoder {
             batch,
             passes,
             seed,
-            state: State::Open,
+            state: EncoderState::Open,
             length: Length::new(length),
             // The client still holds the end of one batch while the next is gathered.
             input: Queue::new(chunk_size, batch + (512 * 1024 / chunk_size).max(1)),
@@ -157,7 +157,7 @@ impl ChunkEncoder {
 
     /// Whether more input would make the next batch larger.
     pub(crate) fn wants_input(&self) -> bool {
-        matches!(self.state, State::Open) && self.ready() < self.batch * self.chunk_size
+        matches!(self.state, EncoderState::Open) && self.ready() < self.batch * self.chunk_size
     }
 
     pub(crate) fn pop_encoded(&mut self) -> Option<Bytes> {
@@ -172,12 +172,12 @@ impl ChunkEncoder {
         let len = self.ready().min(self.batch * self.chunk_size);
         if len > 0 {
             self.encode_chunks(len);
-        } else if matches!(self.state, State::Finished) {
+        } else if matches!(self.state, EncoderState::Finished) {
             let mut end = Vec::new();
             self.trailer = self.checksum.take().map(|running| (running.kind, running.finish()));
             self.framing.write_end(&mut end, self.trailer.as_ref());
             self.output.push_back(end.into());
-            self.state = State::Closed;
+            self.state = EncoderState::Closed;
         } else {
             return None;
         }
@@ -188,10 +188,10 @@ impl ChunkEncoder {
     fn ready(&self) -> usize {
         let whole_chunks = |bytes: usize| bytes - bytes % self.chunk_size;
         match self.state {
-            State::Open if self.length.remaining() > 0 => whole_chunks(self.input.ready()),
-            State::Open => whole_chunks(self.input.ready().saturating_sub(1)),
-            State::Finished => self.input.ready(),
-            State::Closed | State::Failed(_) => 0,
+            EncoderState::Open if self.length.remaining() > 0 => whole_chunks(self.input.ready()),
+            EncoderState::Open => whole_chunks(self.input.ready().saturating_sub(1)),
+            EncoderState::Finished => self.input.ready(),
+            EncoderState::Closed | EncoderState::Failed(_) => 0,
         }
     }
 
@@ -233,12 +233,12 @@ impl ChunkEncoder {
 
     /// Makes the first error final.
     fn check(&mut self, result: Result<(), Error>) -> Result<(), Error> {
-        if let State::Failed(error) = &self.state {
+        if let EncoderState::Failed(error) = &self.state {
             return Err(error.clone());
         }
         result.inspect_err(|error| {
             self.output.clear();
-            self.state = State::Failed(error.clone());
+            self.state = EncoderState::Failed(error.clone());
         })
     }
 }

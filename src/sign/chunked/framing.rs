@@ -12,7 +12,7 @@ use http::HeaderValue;
 
 use crate::{
     crypto::{Digest, sha256},
-    sign::{Chain, Checksum, Link, OwnedContext},
+    sign::{Checksum, Link, OwnedContext, SignatureChain},
 };
 
 const CHUNK_SIGNATURE: &[u8] = b";chunk-signature=";
@@ -45,14 +45,14 @@ fn hex_digits(size: u64) -> usize {
     size.checked_ilog2().unwrap_or(0) as usize / 4 + 1
 }
 
-pub(super) struct Framing {
-    chain: Option<(Chain, OwnedContext)>,
+pub(super) struct ChunkFraming {
+    chain: Option<(SignatureChain, OwnedContext)>,
     /// The line break after a chunk goes out with the next header, which saves a write.
     after_data: bool,
 }
 
-impl Framing {
-    pub(super) fn new(chain: Option<(Chain, OwnedContext)>) -> Self {
+impl ChunkFraming {
+    pub(super) fn new(chain: Option<(SignatureChain, OwnedContext)>) -> Self {
         Self { chain, after_data: false }
     }
 

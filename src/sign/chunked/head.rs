@@ -4,13 +4,13 @@ use http::{HeaderMap, HeaderValue, Request, header};
 
 use super::{
     ChunkEncoder,
-    framing::{Framing, encoded_len},
+    framing::{ChunkFraming, encoded_len},
 };
 use crate::{
     credentials::Credentials,
     error::{Error, ErrorKind},
     sign::{
-        Chain, Checksum, PayloadHash, Signer, declared_length,
+        Checksum, PayloadHash, SignatureChain, Signer, declared_length,
         headers::{self, Present},
         target,
     },
@@ -120,8 +120,9 @@ impl Signer {
                 PayloadHash::UNSIGNED_CHUNKS
             };
             let seed = context.sign_head(request, present, uri, marker, true)?;
-            let framing =
-                Framing::new(options.signed.then(|| (Chain::new(&seed), context.into_owned())));
+            let framing = ChunkFraming::new(
+                options.signed.then(|| (SignatureChain::new(&seed), context.into_owned())),
+            );
             Ok(ChunkEncoder::new(options, length, encoded, framing, seed))
         })
     }

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::parts::{MASK, Parts, show, show_header, show_query};
+use super::parts::{CanonicalParts, MASK, show, show_header, show_query};
 
 /// Why a server refused a signature, as far as its answer shows.
 ///
@@ -66,16 +66,17 @@ impl Diagnosis {
 }
 
 pub(super) fn compare_requests(
-    ours: &Parts<'_>,
-    theirs: &Parts<'_>,
+    ours: &CanonicalParts<'_>,
+    theirs: &CanonicalParts<'_>,
     sensitive: &[String],
 ) -> Option<Diagnosis> {
     let header = || {
         let names = ours.headers.keys().chain(theirs.headers.keys());
         let name =
             names.filter(|&name| ours.headers.get(name) != theirs.headers.get(name)).min()?;
-        let value =
-            |parts: &Parts<'_>| Some(show_header(name, parts.headers.get(name)?, sensitive));
+        let value = |parts: &CanonicalParts<'_>| {
+            Some(show_header(name, parts.headers.get(name)?, sensitive))
+        };
         let part = SignedPart::Header(show(name));
         Some(Diagnosis::Differs { part, signed: value(ours), received: value(theirs) })
     };

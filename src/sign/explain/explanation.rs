@@ -2,8 +2,8 @@ use std::fmt;
 
 use zeroize::Zeroizing;
 
-use super::{Diagnosis, diagnosis, echo::Echo, parts::Parts};
-use crate::sign::canonical::Field;
+use super::{Diagnosis, diagnosis, echo::Echo, parts::CanonicalParts};
+use crate::sign::canonical::CanonicalHeader;
 
 /// What a signature was computed from.
 ///
@@ -51,9 +51,9 @@ impl Explanation {
     /// the message of most other AWS services, in JSON, XML or plain text.
     pub fn diagnose(&self, error_body: impl AsRef<[u8]>) -> Diagnosis {
         let echo = Echo::find(error_body.as_ref());
-        let ours = Parts::parse(&self.canonical_request);
+        let ours = CanonicalParts::parse(&self.canonical_request);
         let Some((ours, theirs)) =
-            ours.zip(echo.canonical_request.as_deref().and_then(Parts::parse))
+            ours.zip(echo.canonical_request.as_deref().and_then(CanonicalParts::parse))
         else {
             return Diagnosis::NotEchoed;
         };
@@ -66,7 +66,7 @@ impl Explanation {
     pub(in crate::sign) fn new(
         canonical: &[u8],
         string_to_sign: &[u8],
-        headers: &[Field<'_>],
+        headers: &[CanonicalHeader<'_>],
     ) -> Self {
         let mut names: Vec<&str> = headers.iter().map(|field| field.name).collect();
         names.dedup();
@@ -80,7 +80,7 @@ impl Explanation {
     }
 
     fn masked_request(&self) -> String {
-        let parts = Parts::parse(&self.canonical_request);
+        let parts = CanonicalParts::parse(&self.canonical_request);
         parts.map(|parts| parts.masked(&self.sensitive)).unwrap_or_default()
     }
 }

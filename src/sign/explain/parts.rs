@@ -6,7 +6,7 @@ use crate::{credentials::TokenKind, sign::canonical::pairs};
 
 pub(super) const MASK: &str = "<masked>";
 
-pub(super) struct Parts<'a> {
+pub(super) struct CanonicalParts<'a> {
     pub(super) method: &'a [u8],
     pub(super) path: &'a [u8],
     pub(super) query: &'a [u8],
@@ -15,7 +15,7 @@ pub(super) struct Parts<'a> {
     pub(super) payload_hash: &'a [u8],
 }
 
-impl<'a> Parts<'a> {
+impl<'a> CanonicalParts<'a> {
     pub(super) fn parse(text: &'a [u8]) -> Option<Self> {
         let lines: Vec<&[u8]> = text.split(|&byte| byte == b'\n').collect();
         let [method, path, query, ref headers @ .., b"", signed_headers, payload_hash] = lines[..]
