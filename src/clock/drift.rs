@@ -89,8 +89,12 @@ impl ServerClock {
         Self { local: Arc::new(local), evidence: Arc::default(), ..self }
     }
 
-    pub(crate) fn with_correction(self, corrects: bool) -> Self {
-        Self { corrects, evidence: Arc::default(), ..self }
+    pub(crate) fn with_correction(self) -> Self {
+        Self { corrects: true, evidence: Arc::default(), ..self }
+    }
+
+    pub(crate) fn without_correction(self) -> Self {
+        Self { corrects: false, evidence: Arc::default(), ..self }
     }
 
     /// The time to sign a request with.

@@ -45,17 +45,16 @@ impl PrivateKey {
         PublicKey(*self.deterministic.verifying_key())
     }
 
-    /// Lends the signature to `read`. RFC 6979 also stands in if the back end has no randomness.
-    pub(crate) fn sign<T>(
-        &self,
-        message: &[u8],
-        deterministic: bool,
-        read: impl FnOnce(&[u8]) -> T,
-    ) -> T {
-        let randomized = self.randomized.as_ref().filter(|_| !deterministic);
-        if let Some(signature) = randomized.and_then(|key| key.sign(message)) {
-            return read(signature.as_ref());
+    /// Lends the signature to `read`. RFC 6979 stands in if the back end has no randomness.
+    pub(crate) fn sign<T>(&self, message: &[u8], read: impl FnOnce(&[u8]) -> T) -> T {
+        match self.randomized.as_ref().and_then(|key| key.sign(message)) {
+            Some(signature) => read(signature.as_ref()),
+            None => self.sign_deterministic(message, read),
         }
+    }
+
+    /// The same with the nonce of RFC 6979.
+    pub(crate) fn sign_deterministic<T>(&self, message: &[u8], read: impl FnOnce(&[u8]) -> T) -> T {
         let signature: DerSignature = self.deterministic.sign(message);
         read(signature.as_bytes())
     }
@@ -98,7 +97,7 @@ mod tests {
             "0460FED4BA255A9D31C961EB74C6356D68C049B8923B61FA6CE669622E60F29FB6\
                7903FE1008B8BC99A41AE9E95628BC64F2F1B20C2D7E9F5177A3C294D4462299"
         );
-        let sign = |message: &[u8]| key.sign(message, true, |der| hex::encode_upper(der));
+        let sign = |message: &[u8]| key.sign_deterministic(message, |der| hex::encode_upper(der));
         assert_eq!(
             sign(b"sample"),
             "3046022100EFD48B2AACB6A8FD1140DD9CD45E81D69D2C877B56AAF991C34D0EA84EAF3716\

@@ -16,8 +16,10 @@ pub(super) struct Rows<T> {
 }
 
 impl<T> Rows<T> {
-    fn insert(&mut self, key: &'static str, after_resource: bool, value: T) {
-        let rows = if after_resource { &mut self.after_resource } else { &mut self.alone };
+    /// Files `value` under `key`, which is a part of `pattern`.
+    fn insert(&mut self, pattern: &str, key: &'static str, value: T) {
+        let rows =
+            if pattern.starts_with("*.") { &mut self.after_resource } else { &mut self.alone };
         rows.insert(key, value);
     }
 
@@ -41,14 +43,14 @@ impl Table {
     fn read() -> Self {
         let mut table = Self::default();
         for row in include_str!("endpoints.txt").lines().filter(|row| !row.starts_with('#')) {
-            let (key, answer) = row.split_once(' ').unwrap_or((row, row));
-            let (key, after_resource) = key.strip_prefix("*.").map_or((key, false), |k| (k, true));
+            let (pattern, answer) = row.split_once(' ').unwrap_or((row, row));
+            let key: &str = pattern.strip_prefix("*.").unwrap_or(pattern);
             if let Some(answer) = answer.split_once(' ') {
-                table.hosts.insert(key, after_resource, answer);
+                table.hosts.insert(pattern, key, answer);
             } else if let Some(rest) = key.strip_prefix("{region}.") {
-                table.after_region.insert(rest, after_resource, answer);
+                table.after_region.insert(pattern, rest, answer);
             } else {
-                table.before_region.insert(key, after_resource, answer);
+                table.before_region.insert(pattern, key, answer);
             }
         }
         table.before_region.alone.extend(documented::SERVICES.iter().copied());

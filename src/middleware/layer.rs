@@ -170,7 +170,9 @@ impl SigV4Layer {
     /// on by default. See [`ClockSkew`](crate::ClockSkew).
     #[must_use]
     pub fn with_clock_correction(mut self, correct: bool) -> Self {
-        self.engine.credentials.clock = self.engine.credentials.clock.with_correction(correct);
+        let clock: ServerClock = self.engine.credentials.clock;
+        self.engine.credentials.clock =
+            if correct { clock.with_correction() } else { clock.without_correction() };
         self
     }
 

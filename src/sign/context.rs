@@ -113,9 +113,11 @@ impl Context<'_> {
             Key::V4(key) => Signature::new(&key.sign(string_to_sign)),
             #[cfg(feature = "sigv4a")]
             Key::V4a(key) => {
-                let deterministic =
-                    self.signer.algorithm() == Algorithm::V4a { deterministic: true };
-                key.private_key().sign(string_to_sign, deterministic, Signature::new)
+                if self.signer.algorithm() == (Algorithm::V4a { deterministic: true }) {
+                    key.private_key().sign_deterministic(string_to_sign, Signature::new)
+                } else {
+                    key.private_key().sign(string_to_sign, Signature::new)
+                }
             }
         }
     }

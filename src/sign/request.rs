@@ -74,10 +74,18 @@ impl Signer {
         let uri = target::rewrite(request.uri(), self.rules())?;
         let send_hash = present.payload_hash
             || self.rules().payload_hash_header.unwrap_or(!payload.is_digest());
+        let hash_header: HashHeader = if send_hash { HashHeader::Send } else { HashHeader::Omit };
         self.with_context(credentials, time, |context| {
-            context.sign_head(request, present, uri, payload, send_hash)
+            context.sign_head(request, present, uri, payload, hash_header)
         })
     }
+}
+
+/// Whether the payload's hash also goes in `x-amz-content-sha256`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum HashHeader {
+    Send,
+    Omit,
 }
 
 impl Context<'_> {
@@ -88,7 +96,7 @@ impl Context<'_> {
         present: Present,
         uri: Option<Uri>,
         payload: PayloadHash,
-        send_hash: bool,
+        hash_header: HashHeader,
     ) -> Result<Signature, Error> {
         if let Some(uri) = uri {
             *request.uri_mut() = uri;
@@ -100,7 +108,7 @@ impl Context<'_> {
         let uri = request.uri();
         let head = Head { method, uri, map: request.headers() };
         canonical::add_request_fields(&mut fields, head, present, rules);
-        if send_hash && rules.signs(&headers::CONTENT_SHA256) {
+        if hash_header == HashHeader::Send && rules.signs(&headers::CONTENT_SHA256) {
             fields.push(CanonicalHeader::ours("x-amz-content-sha256", payload.as_bytes()));
         }
         fields.push(CanonicalHeader::ours("x-amz-date", self.time.as_bytes()));
@@ -124,7 +132,7 @@ impl Context<'_> {
             remove_optional_headers(map);
         }
         headers::set(map, headers::DATE, headers::value(self.time.as_bytes()))?;
-        if send_hash {
+        if hash_header == HashHeader::Send {
             headers::set(map, headers::CONTENT_SHA256, payload.0)?;
         }
         if let Some(set) = self.signer.region_set() {

@@ -12,6 +12,7 @@ use crate::{
     sign::{
         Checksum, PayloadHash, SignatureChain, Signer, declared_length,
         headers::{self, Present},
+        request::HashHeader,
         target,
     },
 };
@@ -119,7 +120,7 @@ impl Signer {
             } else {
                 PayloadHash::UNSIGNED_CHUNKS
             };
-            let seed = context.sign_head(request, present, uri, marker, true)?;
+            let seed = context.sign_head(request, present, uri, marker, HashHeader::Send)?;
             let framing = ChunkFraming::new(
                 options.signed.then(|| (SignatureChain::new(&seed), context.into_owned())),
             );
