@@ -16,6 +16,7 @@ use super::{
     CredentialProvider, Credentials,
     lease::Lease,
     state::{CacheState, Next, Running},
+    usability::Usability,
 };
 use crate::{
     clock::ServerClock,
@@ -114,14 +115,10 @@ impl Fetcher {
         if let Ok(result) = runtime::timeout(self.timeout, self.wait()).await {
             return result;
         }
-        self.update(|state| {
-            match (state.usable(self.clock.now(), 0, Duration::ZERO), state.cause()) {
-                (Some(lease), _) if lease.credentials.is_usable_past_expiry() => {
-                    Ok(Current::of(lease))
-                }
-                (_, Some(cause)) => Err(cause.clone()),
-                _ => Err(timed_out(self.timeout)),
-            }
+        self.update(|state| match (state.last_resort(), state.cause()) {
+            (Some(lease), _) => Ok(Current::of(lease)),
+            (None, Some(cause)) => Err(cause.clone()),
+            (None, None) => Err(timed_out(self.timeout)),
         })
     }
 
@@ -157,15 +154,15 @@ impl Fetcher {
                 running.executor.has_stopped() || running.began.elapsed() / 2 > self.call_limit()
             });
             let valid_from = *valid_from.get_or_insert(state.valid_from);
-            let usable = state.usable(now, valid_from, self.timeout).map(Current::of);
-            let mut next = state.next(now, usable.is_none());
-            if matches!(next, Next::Nothing)
-                && (usable.is_none() || state.wants_refresh(now))
+            let usability: Usability = state.usability(now, valid_from, self.timeout);
+            let mut next: Next = state.next(now, usability);
+            if usability != Usability::Fresh
+                && matches!(next, Next::Nothing)
                 && let Ok(executor) = Executor::current()
             {
                 next = Next::Running(begun.insert(state.begin(executor)).clone());
             }
-            usable.ok_or(next)
+            state.lease.as_ref().filter(|_| usability.is_usable()).map(Current::of).ok_or(next)
         });
         // Outside the lock, which a runtime that is shutting down takes as it drops the attempt.
         if let Some(Running { attempt, executor, .. }) = begun {

@@ -21,16 +21,22 @@ pub(super) struct Lease {
     pub(super) arrived_expired: Option<SystemTime>,
     /// A refresh is due by whichever clock gets there first. The wall clock can be set back, and
     /// the monotonic one stops while the machine sleeps.
-    refresh_at: (Option<SystemTime>, Option<Instant>),
+    refresh_at: Option<SystemTime>,
+    refresh_at_monotonic: Option<Instant>,
     good_until: Option<SystemTime>,
 }
 
 impl Lease {
     /// Credentials that never change.
     pub(super) fn permanent(credentials: Credentials) -> Self {
-        let refresh_at = (None, None);
-        let good_until = None;
-        Self { credentials, attempt: 0, arrived_expired: None, refresh_at, good_until }
+        Self {
+            credentials,
+            attempt: 0,
+            arrived_expired: None,
+            refresh_at: None,
+            refresh_at_monotonic: None,
+            good_until: None,
+        }
     }
 
     /// Credentials that a provider has just returned, in place of `previous`.
@@ -41,37 +47,35 @@ impl Lease {
         now: SystemTime,
     ) -> Self {
         let expiry = credentials.expires_at();
-        let (refresh_at, good_until) = match expiry {
-            None => (now.checked_add(RECHECK), None),
-            Some(expiry) => {
-                let lifetime = expiry.duration_since(now).unwrap_or_default();
-                let before = |margin: Duration| Some(expiry.checked_sub(margin).unwrap_or(expiry));
-                let ours = (
-                    before(jitter((lifetime / 3).min(MAX_MARGIN))),
-                    before((lifetime / 100).min(MAX_TRANSIT)),
-                );
-                // Repeated credentials keep the margins of their whole life.
-                match previous.filter(|previous| previous.credentials.expires_at() == Some(expiry))
-                {
-                    Some(same) => (ours.0.min(same.refresh_at.0), ours.1.min(same.good_until)),
-                    None => ours,
-                }
+        let mut refresh_at: Option<SystemTime> = now.checked_add(RECHECK);
+        let mut good_until: Option<SystemTime> = None;
+        if let Some(expiry) = expiry {
+            let lifetime: Duration = expiry.duration_since(now).unwrap_or_default();
+            let before = |margin: Duration| Some(expiry.checked_sub(margin).unwrap_or(expiry));
+            refresh_at = before(jitter((lifetime / 3).min(MAX_MARGIN)));
+            good_until = before((lifetime / 100).min(MAX_TRANSIT));
+            // Repeated credentials keep the margins of their whole life.
+            if let Some(same) = previous.filter(|old| old.credentials.expires_at() == Some(expiry))
+            {
+                refresh_at = refresh_at.min(same.refresh_at);
+                good_until = good_until.min(same.good_until);
             }
-        };
+        }
         let wait = refresh_at.map(|at| at.duration_since(now).unwrap_or_default());
         Self {
             credentials,
             attempt,
             arrived_expired: expiry.filter(|&expiry| expiry <= now).map(|_| now),
-            refresh_at: (refresh_at, wait.and_then(|wait| Instant::now().checked_add(wait))),
+            refresh_at,
+            refresh_at_monotonic: wait.and_then(|wait| Instant::now().checked_add(wait)),
             good_until,
         }
     }
 
     #[inline]
     pub(super) fn is_due(&self, now: SystemTime) -> bool {
-        let (wall, monotonic) = self.refresh_at;
-        wall.is_some_and(|at| now >= at) || monotonic.is_some_and(|at| Instant::now() >= at)
+        self.refresh_at.is_some_and(|at| now >= at)
+            || self.refresh_at_monotonic.is_some_and(|at| Instant::now() >= at)
     }
 
     /// Whether, by our clock, a request would arrive before they expire.

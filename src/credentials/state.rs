@@ -1,7 +1,7 @@
 //! What the cache knows, and what a caller should do about it.
 //!
 //! Our clock decides only when to ask the provider. It never vetoes what the provider has just
-//! answered: the server judges that, and its answer corrects the clock.
+//! returned: the server judges that, and its response corrects the clock.
 
 use std::{
     sync::Arc,
@@ -11,6 +11,7 @@ use std::{
 use super::{
     Credentials,
     lease::{Lease, jitter},
+    usability::Usability,
 };
 use crate::{
     clock::seconds_between,
@@ -105,41 +106,68 @@ impl CacheState {
         }
     }
 
-    /// The credentials for a caller who needs an answer from call `valid_from` or later, and who
-    /// takes a provider that has been silent for `timeout` to be failing.
-    pub(super) fn usable(
+    /// What there is for a caller who needs the result of call `valid_from` or a later one, and
+    /// who takes a provider that has been silent for `timeout` to be failing.
+    pub(super) fn usability(
         &self,
         now: SystemTime,
         valid_from: u64,
         timeout: Duration,
-    ) -> Option<&Arc<Lease>> {
-        let is_failing = self.cause().is_some()
-            || self.running.as_ref().is_some_and(|running| running.began.elapsed() >= timeout);
-        let has_nothing_newer = self.setback.is_some() && self.cause().is_none();
-        self.lease.as_ref().filter(|lease| {
-            let may_be_stale = lease.credentials.is_usable_past_expiry();
-            // After a sleep or a jump of the clock, what the provider said is no longer news.
-            let is_news =
-                |at: SystemTime| seconds_between(at, now).unsigned_abs() <= FORGET_AFTER.as_secs();
-            let is_vouched_for =
-                has_nothing_newer && (may_be_stale || lease.arrived_expired.is_some_and(is_news));
-            (lease.attempt >= valid_from && (lease.is_good(now) || is_vouched_for))
-                || (may_be_stale && is_failing)
-        })
+    ) -> Usability {
+        let Some(lease) = &self.lease else { return Usability::Missing };
+        if lease.attempt >= valid_from && lease.is_good(now) {
+            // An invalidation that came after this caller still asks for a refresh.
+            return if lease.is_due(now) || lease.attempt < self.valid_from {
+                Usability::RefreshDue
+            } else {
+                Usability::Fresh
+            };
+        }
+        // Even an invalidation gives way to this, since there is nothing else to sign with.
+        if lease.credentials.is_usable_past_expiry() && self.is_provider_failing(timeout) {
+            return Usability::UsedPastExpiry;
+        }
+        if lease.attempt < valid_from {
+            return Usability::Invalidated;
+        }
+        if !self.has_provider_nothing_newer() {
+            return Usability::Expired;
+        }
+        if lease.credentials.is_usable_past_expiry() {
+            return Usability::UsedPastExpiry;
+        }
+        match lease.arrived_expired {
+            // After a sleep or a jump of the clock, the provider has to be asked again.
+            Some(at) if seconds_between(at, now).unsigned_abs() <= FORGET_AFTER.as_secs() => {
+                Usability::LookExpired
+            }
+            _ => Usability::Expired,
+        }
     }
 
-    pub(super) fn wants_refresh(&self, now: SystemTime) -> bool {
-        self.lease.as_ref().is_none_or(|lease| lease.attempt < self.valid_from || lease.is_due(now))
+    /// The lease for a caller whose time is up, which shows that the provider is failing.
+    pub(super) fn last_resort(&self) -> Option<&Arc<Lease>> {
+        self.lease.as_ref().filter(|lease| lease.credentials.is_usable_past_expiry())
     }
 
-    pub(super) fn next(&self, now: SystemTime, is_waiting: bool) -> Next {
+    fn is_provider_failing(&self, timeout: Duration) -> bool {
+        self.cause().is_some()
+            || self.running.as_ref().is_some_and(|running| running.began.elapsed() >= timeout)
+    }
+
+    /// Whether the latest call succeeded, but left credentials that are already due for a refresh.
+    fn has_provider_nothing_newer(&self) -> bool {
+        self.setback.as_ref().is_some_and(|setback| setback.cause.is_none())
+    }
+
+    pub(super) fn next(&self, now: SystemTime, usability: Usability) -> Next {
         if let Some(running) = &self.running {
             return Next::Running(running.clone());
         }
         let Some(Setback { count, at, delay, cause }) = &self.setback else { return Next::Nothing };
-        let limit = match &self.lease {
-            _ if is_waiting && cause.is_none() => MAX_BACKOFF_WAITING,
-            Some(lease) if !is_waiting && lease.is_good(now) => MAX_BACKOFF,
+        let limit: Duration = match &self.lease {
+            _ if !usability.is_usable() && cause.is_none() => MAX_BACKOFF_WAITING,
+            Some(lease) if usability.is_usable() && lease.is_good(now) => MAX_BACKOFF,
             _ => MAX_BACKOFF_WITH_NONE,
         };
         let until = *at + limit.min(*delay);
