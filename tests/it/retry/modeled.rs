@@ -35,14 +35,15 @@ async fn modeled_errors_are_retried_as_in_botocore() {
     for case in &cases {
         let service = case["service"].as_str().unwrap();
         let code = case["code"].as_str().unwrap();
-        let ours = is_retried(service, case["status"].as_u64().unwrap() as u16, code).await;
-        assert!(ours || case["retried"] == false || code.starts_with("ExpiredToken"), "{case}");
+        let status = case["status"].as_u64().unwrap() as u16;
+        let ours = is_retried(service, status, code).await;
+        assert!(ours || case["retried"] == false, "{case}");
         // Several models can share a signing name, which is all that the layer sees.
         let is_marked = |other: &&Value| other["service"] == service && other["code"] == code;
         if ours && case["retried"] == false && !marked.iter().any(is_marked) {
-            only_ours.insert(code);
+            only_ours.insert(if status == 429 { "429" } else { code });
         }
     }
-    let expected = ["InternalError", "RetryableConflictException"];
-    assert_eq!(only_ours, BTreeSet::from(expected));
+    // botocore leaves a 429 whose model does not mark it, and Cloud Directory's conflict.
+    assert_eq!(only_ours, BTreeSet::from(["429", "RetryableConflictException"]));
 }
