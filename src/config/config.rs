@@ -1,6 +1,6 @@
 use std::{
     fmt,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, OnceLock, PoisonError},
 };
 
 use tokio::sync::OnceCell;
@@ -17,6 +17,7 @@ use super::{
 use crate::{
     credentials::{CredentialProvider, Credentials},
     error::{BoxError, Error, ErrorKind},
+    middleware::SigV4Layer,
     sign::Signer,
 };
 
@@ -45,7 +46,13 @@ use crate::{
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Config(Arc<Inner>);
+pub struct Config(
+    Arc<Inner>,
+    /// The credential cache and clock that its clients share. The layer's provider is a `Config`,
+    /// so inside `Inner` it would keep itself alive.
+    #[cfg_attr(not(feature = "reqwest"), expect(dead_code, reason = "there are no clients"))]
+    Arc<OnceLock<SigV4Layer>>,
+);
 
 struct Inner {
     /// As they were when loaded.
@@ -186,14 +193,28 @@ impl Config {
         super::http::reqwest_builder(self.settings())
     }
 
+    /// As [`signer`](Self::signer), whatever region is configured.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn signer_in(&self, service: &str, region: &str) -> Result<Signer, Error> {
+        endpoint::signer(self.settings(), service, region)
+    }
+
+    /// A layer with these credentials. All that this returns share one cache of them.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn signing_layer(&self) -> SigV4Layer {
+        let new = || SigV4Layer::by_host(Self(Arc::clone(&self.0), Arc::default()));
+        self.1.get_or_init(new).clone()
+    }
+
     pub(super) fn new(inputs: Inputs, http: Http) -> Result<Self, Error> {
         let settings = Settings::read(Arc::new(inputs))?;
-        Ok(Self(Arc::new(Inner {
+        let inner = Inner {
             settings,
             http,
             source: Mutex::default(),
             instances_region: OnceCell::new(),
-        })))
+        };
+        Ok(Self(Arc::new(inner), Arc::default()))
     }
 
     pub(super) fn settings(&self) -> &Settings {

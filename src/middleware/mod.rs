@@ -35,6 +35,8 @@ pub(crate) use client::Transport;
 #[cfg(feature = "retry")]
 pub(crate) use extensions::{Report, SignedWith, UploaderRequest};
 pub use future::ResponseFuture;
+#[cfg(all(feature = "config", feature = "reqwest"))]
+pub(crate) use in_place::InMemory;
 pub use layer::SigV4Layer;
 
 pub use receipt::Receipt;
@@ -48,6 +50,8 @@ pub(crate) use scope::host_of;
 pub(crate) use scope::is_r2;
 #[cfg(feature = "config")]
 pub(crate) use send::ready_and_call;
+#[cfg(all(feature = "config", feature = "reqwest"))]
+pub(crate) use send::IntoRequest;
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;
 pub use skip_signing::SkipSigning;
