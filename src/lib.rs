@@ -29,6 +29,7 @@
 //! | To | See |
 //! |---|---|
 //! | sign every request of a client, and send one | [`SigV4Layer`], [`SendExt::send`] |
+//! | get a ready-made client for one service | [`Config::client`], [`ServiceClient`] |
 //! | retry, and read an AWS error | [`RetryLayer`], [`Refusal`] |
 //! | find credentials and the region as the AWS CLI does | [`Config`] |
 //! | upload an object of any size | [`Uploader`] |

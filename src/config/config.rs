@@ -208,12 +208,8 @@ impl Config {
 
     pub(super) fn new(inputs: Inputs, http: Http) -> Result<Self, Error> {
         let settings = Settings::read(Arc::new(inputs))?;
-        let inner = Inner {
-            settings,
-            http,
-            source: Mutex::default(),
-            instances_region: OnceCell::new(),
-        };
+        let inner =
+            Inner { settings, http, source: Mutex::default(), instances_region: OnceCell::new() };
         Ok(Self(Arc::new(inner), Arc::default()))
     }
 

@@ -48,10 +48,10 @@ pub(crate) use response::HttpResponse;
 pub(crate) use scope::host_of;
 #[cfg(feature = "upload")]
 pub(crate) use scope::is_r2;
-#[cfg(feature = "config")]
-pub(crate) use send::ready_and_call;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use send::IntoRequest;
+#[cfg(feature = "config")]
+pub(crate) use send::ready_and_call;
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;
 pub use skip_signing::SkipSigning;

@@ -1,0 +1,115 @@
+//! Where a client's requests go, and which URLs it may sign for.
+
+use reqwest::Url;
+
+use super::buckets::{AddressingStyle, Buckets};
+use crate::{
+    config::has_tls,
+    error::{Error, ErrorKind},
+    middleware::SigV4Layer,
+    sign::Signer,
+};
+
+#[derive(Clone)]
+pub(super) struct BaseUrl {
+    url: Url,
+    /// `url` with no userinfo, and no slash at its end.
+    text: String,
+    /// For S3.
+    buckets: Option<Buckets>,
+}
+
+impl BaseUrl {
+    /// `style` is for S3, and `None` for any other service.
+    pub(super) fn parse(given: &str, style: Option<AddressingStyle>) -> Result<Self, Error> {
+        // The URL stays out of the messages, since it may hold a password.
+        const FORM: &str =
+            "a service's URL must begin with http:// or https://, and have no query or fragment";
+        let url = Url::parse(given)
+            .map_err(|cause| Error::caused_by(ErrorKind::InvalidConfig, FORM, cause))?;
+        let is_http = matches!(url.scheme(), "http" | "https");
+        if !is_http || url.query().is_some() || url.fragment().is_some() {
+            return Err(Error::new(ErrorKind::InvalidConfig, FORM));
+        }
+        if url.scheme() == "https" && !has_tls() {
+            let message = "the service's URL is https, and reqwest was built without TLS; add \
+                           `reqwest` to your dependencies, with its default features or `rustls`";
+            return Err(Error::new(ErrorKind::InvalidConfig, message));
+        }
+        let text = url.origin().ascii_serialization() + url.path().trim_end_matches('/');
+        let buckets = style.map(|style| Buckets::new(&url, style));
+        Ok(Self { url, text, buckets })
+    }
+
+    /// Another URL of the same service.
+    pub(super) fn moved_to(&self, given: &str) -> Result<Self, Error> {
+        Self::parse(given, self.buckets.as_ref().map(Buckets::style))
+    }
+
+    pub(super) fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn host(&self) -> &str {
+        self.url.host_str().unwrap_or_default()
+    }
+
+    /// Appends a path, and leaves a whole URL as it is.
+    pub(super) fn join(&self, path: &str) -> String {
+        if is_whole_url(path) {
+            return path.to_owned();
+        }
+        [&self.text, "/", path.strip_prefix('/').unwrap_or(path)].concat()
+    }
+
+    /// A bucket's URL, with no slash at its end.
+    pub(super) fn of_bucket(&self, bucket: &str) -> Result<String, Error> {
+        let buckets = self.buckets.as_ref().ok_or_else(|| {
+            Error::new(ErrorKind::Unsupported, "only a client for S3 has buckets")
+        })?;
+        Ok(match buckets.host_of(bucket, &self.url)? {
+            // The scheme's `://` comes first, so this finds the host and not a part of the path.
+            Some(host) => {
+                self.text.replacen(&format!("://{}", self.host()), &format!("://{host}"), 1)
+            }
+            None => format!("{}/{bucket}", self.text),
+        })
+    }
+
+    /// Has `layer` sign with `signer`, but on AWS's S3 for the region that each host names.
+    pub(super) fn scope(&self, layer: SigV4Layer, signer: Signer) -> SigV4Layer {
+        if self.buckets.as_ref().is_some_and(Buckets::is_on_aws) {
+            layer.with_fallback_signer(signer)
+        } else {
+            layer.with_signer(signer)
+        }
+    }
+
+    /// Whether a signature and a session token may go to `url`.
+    ///
+    /// A host that only has the same signing name will not do: anyone can make a function URL or an
+    /// API, and read what is sent to it.
+    pub(super) fn owns(&self, url: &Url) -> bool {
+        let host = url.host_str().unwrap_or_default();
+        let is_a_buckets = |buckets: &Buckets| buckets.has_host(host, self.host());
+        url.scheme() == self.url.scheme()
+            && url.port() == self.url.port()
+            && (host == self.host() || self.buckets.as_ref().is_some_and(is_a_buckets))
+    }
+
+    /// The error for a URL that it does not [own](Self::owns).
+    pub(super) fn foreign(&self, url: &Url) -> Error {
+        let message = format!(
+            "this client signs for {}, and the request is for {}; if that is the same service, \
+             make a client for it with `with_endpoint`",
+            self.url.origin().ascii_serialization(),
+            url.origin().ascii_serialization(),
+        );
+        Error::new(ErrorKind::UnknownHost, message)
+    }
+}
+
+fn is_whole_url(text: &str) -> bool {
+    let is_scheme = |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphabetic());
+    text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme))
+}

@@ -1,0 +1,84 @@
+//! Making a client from the configuration.
+
+use std::time::Duration;
+
+use super::{
+    base_url::BaseUrl,
+    buckets::AddressingStyle,
+    service_client::ServiceClient,
+    stack::{Layers, Stack},
+};
+use crate::{
+    config::Config,
+    error::{Error, ErrorKind},
+    host::locate,
+    retry::RetryLayer,
+    sign::{Family, Signer},
+};
+
+/// It covers the name's lookup and TLS, and leaves room for two lost packets at one second's wait
+/// and then two.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+impl Config {
+    /// Returns a client for one service, on AWS or at its [configured](Self::configured_endpoint)
+    /// URL. It needs the `reqwest` feature.
+    ///
+    /// `service` is named as for [`endpoint`](Self::endpoint). A configured URL needs no region:
+    /// without one it is signed for the region in its host, or for `us-east-1`.
+    ///
+    /// The clients of one `Config` share their credentials, which are not fetched before the first
+    /// request. Each has its own connections and retry budget, so make it once and clone it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`signer`](Self::signer), and [`ErrorKind::InvalidConfig`] if `AWS_MAX_ATTEMPTS`,
+    /// `AWS_CA_BUNDLE` or S3's `addressing_style` cannot be used, or the URL is `https` and reqwest
+    /// was built without TLS.
+    pub async fn client(&self, service: &str) -> Result<ServiceClient, Error> {
+        let url = self.endpoint(service).await?;
+        let signer = match self.signer(service).await {
+            // Only a configured URL gets this far with no region.
+            Err(error) if error.kind() == ErrorKind::NoRegion => {
+                self.signer_in(service, &likely_region(&url))?
+            }
+            signer => signer?,
+        };
+        let style = match signer.family() {
+            Family::S3 => Some(AddressingStyle::parse(self.s3_addressing_style())?),
+            _ => None,
+        };
+        let base_url = BaseUrl::parse(&url, style)?;
+        let retry = match self.max_attempts()? {
+            Some(attempts) => RetryLayer::new().with_attempts(attempts),
+            None => RetryLayer::new(),
+        };
+        let layers = Layers {
+            http: self.http_client_for(&signer)?,
+            signing: base_url.scope(self.signing_layer(), signer.clone()),
+            retry,
+        };
+        Ok(ServiceClient::new(Stack::new(base_url, signer, layers)))
+    }
+
+    fn http_client_for(&self, signer: &Signer) -> Result<reqwest::Client, Error> {
+        let mut builder = self.reqwest_builder()?.connect_timeout(CONNECT_TIMEOUT);
+        if signer.family() == Family::S3 {
+            // HTTP/2 would put all of an upload's parts on one connection.
+            builder = builder.http1_only();
+            // Any crate in the program can turn on reqwest's decompression, and an object that was
+            // stored with a `content-encoding` would then not come back as it is.
+            builder = builder.no_gzip().no_brotli().no_deflate().no_zstd();
+        }
+        builder.build().map_err(|cause| {
+            Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
+        })
+    }
+}
+
+/// The region that a URL names, if it is AWS's. An emulator takes any.
+fn likely_region(url: &str) -> String {
+    let url = reqwest::Url::parse(url).ok();
+    let scope = url.as_ref().and_then(|url| locate(url.host_str()?));
+    scope.map_or("us-east-1", |(_, region)| region).to_owned()
+}

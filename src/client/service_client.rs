@@ -1,0 +1,256 @@
+use std::{
+    fmt,
+    sync::Arc,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use http::Method;
+use reqwest::{Request, RequestBuilder, Response};
+use tower_service::Service;
+
+use super::stack::{Layers, Stack};
+use crate::{
+    credentials::{CredentialProvider, Fetcher},
+    error::{BoxError, Error, ErrorKind},
+    middleware::{InMemory, IntoRequest, SendExt, SendFuture, SigV4Layer},
+    retry::{RetryFuture, RetryLayer},
+    sign::{Payload, Presigned, Signer, escape_object_key},
+};
+
+/// A client for one AWS service: [`RetryLayer`] and [`SigV4Layer`] over reqwest.
+/// [`Config::client`](crate::Config::client) makes it.
+///
+/// ```no_run
+/// use tower_sigv4::{Config, Refusal};
+///
+/// # #[tokio::main]
+/// # async fn main() -> anyhow::Result<()> {
+/// let s3 = Config::load()?.client("s3").await?;
+/// let request = s3.get(s3.object_url("my-bucket", "notes/50% done.txt")?);
+/// let text = Refusal::check(s3.send(request).await?).await?.text().await?;
+/// # Ok(())
+/// # }
+/// ```
+///
+/// Its requests are reqwest's. **Send them with the client's [`send`](Self::send)**, since the
+/// builder's own does not sign.
+///
+/// - It signs only for its own service's hosts: its endpoint, and for S3 the buckets' hosts. A
+///   request for any other fails with [`ErrorKind::UnknownHost`], unless it is presigned or has
+///   [`SkipSigning`](crate::SkipSigning).
+/// - It follows no redirect, and gives a connection five seconds. A response has
+///   [no timeout](Self::with_attempt_timeout) until you set one.
+/// - For S3 it gets the sessions of directory buckets.
+/// - It is a tower [`Service`], so it goes under more layers or into an `Uploader`. Clones are
+///   cheap, and share their connections and their retry budget.
+#[derive(Clone)]
+pub struct ServiceClient(Arc<Stack>);
+
+impl ServiceClient {
+    /// Signs and sends a reqwest `RequestBuilder` or `Request`, with retries.
+    ///
+    /// Any response is `Ok`, whatever its status: [`Refusal::check`](crate::Refusal::check) makes
+    /// an error of one that is no success. The future is `Send` and borrows nothing.
+    pub fn send(&self, request: impl IntoRequest<Request = Request>) -> SendFuture<Response> {
+        SendExt::send(self, request)
+    }
+
+    /// Returns a URL that lets its holder make this request, for up to `lifetime`. Nothing is sent.
+    ///
+    /// ```
+    /// # #[tokio::main]
+    /// # async fn main() -> anyhow::Result<()> {
+    /// # let keys = [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "secret"), ("AWS_REGION", "eu-west-1")];
+    /// # let s3 = tower_sigv4::Config::builder().environment(keys).load()?.client("s3").await?;
+    /// let download = s3.get(s3.object_url("my-bucket", "cat.png")?);
+    /// let presigned = s3.presign(download, std::time::Duration::from_secs(900)).await?;
+    /// assert!(presigned.url().starts_with("https://my-bucket.s3.eu-west-1.amazonaws.com/cat.png?"));
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`SigV4Layer::presign`], [`ErrorKind::UnknownHost`] for a host that is not this
+    /// service's, and [`ErrorKind::Unsupported`] for a body that is a stream.
+    pub async fn presign(
+        &self,
+        request: impl IntoRequest<Request = Request>,
+        lifetime: Duration,
+    ) -> Result<Presigned, Error> {
+        let request = request.into_request()?;
+        if !self.0.base_url.owns(request.url()) {
+            return Err(self.0.base_url.foreign(request.url()));
+        }
+        let request = request.copy()?;
+        self.0.layers.signing.presign(&request, lifetime).await
+    }
+
+    /// Begins a request. `path` is appended to the service's URL, unless it is a whole URL itself.
+    ///
+    /// It is not escaped, and can have a query. For an S3 key use [`object_url`](Self::object_url).
+    pub fn request(&self, method: Method, path: impl AsRef<str>) -> RequestBuilder {
+        self.0.layers.http.request(method, self.url(path))
+    }
+
+    /// Begins a `GET`, as [`request`](Self::request) does.
+    pub fn get(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::GET, path)
+    }
+
+    /// Begins a `HEAD`, as [`request`](Self::request) does.
+    pub fn head(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::HEAD, path)
+    }
+
+    /// Begins a `POST`, as [`request`](Self::request) does.
+    pub fn post(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::POST, path)
+    }
+
+    /// Begins a `PUT`, as [`request`](Self::request) does.
+    pub fn put(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::PUT, path)
+    }
+
+    /// Begins a `PATCH`, as [`request`](Self::request) does.
+    pub fn patch(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::PATCH, path)
+    }
+
+    /// Begins a `DELETE`, as [`request`](Self::request) does.
+    pub fn delete(&self, path: impl AsRef<str>) -> RequestBuilder {
+        self.request(Method::DELETE, path)
+    }
+
+    /// Returns the URL that [`request`](Self::request) makes of `path`.
+    pub fn url(&self, path: impl AsRef<str>) -> String {
+        self.0.base_url.join(path.as_ref())
+    }
+
+    /// Returns the URL of an S3 object, with its key [escaped](escape_object_key).
+    ///
+    /// On AWS the bucket goes in the host if its name allows, and a directory bucket gets its
+    /// zone's host. Elsewhere it goes in the path. The profile's `addressing_style` changes that.
+    ///
+    /// # Errors
+    ///
+    /// As for [`bucket_url`](Self::bucket_url), and [`ErrorKind::InvalidRequest`] for a key that
+    /// is empty, `.` or `..`, whose URL would not be an object's.
+    pub fn object_url(&self, bucket: &str, key: &str) -> Result<String, Error> {
+        if matches!(key, "" | "." | "..") {
+            let message = format!("the key {key:?} would give the bucket's URL, not an object's");
+            return Err(Error::new(ErrorKind::InvalidRequest, message));
+        }
+        Ok(format!("{}/{}", self.bucket_url(bucket)?, escape_object_key(key)))
+    }
+
+    /// Returns the URL of an S3 bucket, with no slash at its end, in the style of
+    /// [`object_url`](Self::object_url).
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidRequest`] if no bucket can have this name, and
+    /// [`ErrorKind::Unsupported`] if the client is not for S3.
+    pub fn bucket_url(&self, bucket: &str) -> Result<String, Error> {
+        self.0.base_url.of_bucket(bucket)
+    }
+
+    /// Sends to this URL in place of the service's, and signs for no other: an API's, a function's
+    /// or an OpenSearch domain's own, or the service's in another region.
+    ///
+    /// If its host names this service and a region, requests are signed for that region.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidConfig`] if it is no HTTP URL or has a query, or if it is `https` and
+    /// reqwest was built without TLS.
+    pub fn with_endpoint(self, url: impl AsRef<str>) -> Result<Self, Error> {
+        let base_url = self.0.base_url.moved_to(url.as_ref())?;
+        let signer = match Signer::from_host(base_url.host()) {
+            Ok(signer) if signer.service() == self.0.signer.service() => signer,
+            _ => self.0.signer.clone(),
+        };
+        let mut layers = self.0.layers.clone();
+        layers.signing = base_url.scope(layers.signing, signer.clone());
+        Ok(Self::new(Stack::new(base_url, signer, layers)))
+    }
+
+    /// Sends through a reqwest client of your own, with its timeouts, proxy and certificates.
+    ///
+    /// **Build it with `redirect::Policy::none()`.** reqwest follows redirects after signing, and
+    /// would hand the session token to another host.
+    #[must_use]
+    pub fn with_http_client(self, http: reqwest::Client) -> Self {
+        self.map_layers(|layers| Layers { http, ..layers })
+    }
+
+    /// Sets [how bodies are signed](SigV4Layer::with_payload).
+    #[must_use]
+    pub fn with_payload(self, payload: Payload) -> Self {
+        self.map_signing_layer(|layer| layer.with_payload(payload))
+    }
+
+    /// Sets [how long each attempt may take](RetryLayer::with_attempt_timeout).
+    #[must_use]
+    pub fn with_attempt_timeout(self, timeout: Duration) -> Self {
+        self.map_retry_layer(|layer| layer.with_attempt_timeout(timeout))
+    }
+
+    /// Changes any setting of the retries, as in `|layer| layer.with_attempts(5)`.
+    #[must_use]
+    pub fn map_retry_layer(self, change: impl FnOnce(RetryLayer) -> RetryLayer) -> Self {
+        self.map_layers(|layers| Layers { retry: change(layers.retry), ..layers })
+    }
+
+    /// Changes any setting of the signing, as in `|layer| layer.with_checksum(Checksum::Crc32)`.
+    #[must_use]
+    pub fn map_signing_layer(self, change: impl FnOnce(SigV4Layer) -> SigV4Layer) -> Self {
+        self.map_layers(|layers| Layers { signing: change(layers.signing), ..layers })
+    }
+
+    /// Signs with other credentials than the configuration's, such as an
+    /// [`AssumeRole`](crate::AssumeRole)'s. They get a cache of their own.
+    #[must_use]
+    pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
+        self.map_signing_layer(|mut layer| {
+            let Fetcher { clock, timeout, .. } = &layer.engine.credentials;
+            layer.engine.credentials = Fetcher::new(provider, clock.clone(), *timeout);
+            layer
+        })
+    }
+
+    pub(super) fn new(stack: Stack) -> Self {
+        Self(Arc::new(stack))
+    }
+
+    fn map_layers(self, change: impl FnOnce(Layers) -> Layers) -> Self {
+        let Stack { base_url, signer, layers, .. } = &*self.0;
+        Self::new(Stack::new(base_url.clone(), signer.clone(), change(layers.clone())))
+    }
+}
+
+impl Service<Request> for ServiceClient {
+    type Response = Response;
+    type Error = BoxError;
+    type Future = RetryFuture<Response>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        self.0.call(request)
+    }
+}
+
+impl fmt::Debug for ServiceClient {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServiceClient")
+            .field("url", &self.0.base_url.as_str())
+            .field("retry", &self.0.layers.retry)
+            .field("signing", &self.0.layers.signing)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,70 @@
+//! A client's layers, put together.
+
+use std::future::ready;
+
+use reqwest::{Request, Response};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use super::base_url::BaseUrl;
+use crate::{
+    error::Error,
+    middleware::{
+        SigV4, SigV4Layer,
+        reqwest::{from_http, into_http},
+    },
+    retry::{Retry, RetryFuture, RetryLayer},
+    s3_express::{S3Express, S3ExpressLayer},
+    sign::{Family, Signer},
+};
+
+/// What a user can replace.
+#[derive(Clone)]
+pub(super) struct Layers {
+    pub(super) retry: RetryLayer,
+    pub(super) signing: SigV4Layer,
+    pub(super) http: reqwest::Client,
+}
+
+pub(super) struct Stack {
+    pub(super) base_url: BaseUrl,
+    pub(super) signer: Signer,
+    pub(super) layers: Layers,
+    plain: Retry<SigV4<reqwest::Client>>,
+    /// For S3. It converts each request once more, so only a directory bucket's go through it.
+    express: Option<Retry<S3Express<reqwest::Client>>>,
+}
+
+impl Stack {
+    pub(super) fn new(base_url: BaseUrl, signer: Signer, layers: Layers) -> Self {
+        let Layers { retry, signing, http } = &layers;
+        let plain = retry.layer(signing.layer(http.clone()));
+        let express = (signer.family() == Family::S3)
+            .then(|| retry.layer(S3ExpressLayer::new(signing.clone()).layer(http.clone())));
+        Self { base_url, signer, layers, plain, express }
+    }
+
+    /// Sends a request. reqwest's client is always ready, and so is every layer above it.
+    pub(super) fn call(&self, request: Request) -> RetryFuture<Response> {
+        let request = match self.admit(request) {
+            Ok(request) => request,
+            Err(error) => return RetryFuture(Box::pin(ready(Err(error.into())))),
+        };
+        // Every directory bucket's name ends in this. `S3Express` takes a closer look.
+        match self.express.as_ref().filter(|_| request.url().as_str().contains("-s3")) {
+            Some(express) => express.clone().call(request),
+            None => self.plain.clone().call(request),
+        }
+    }
+
+    /// Lets a request go to another host only if it goes unsigned, as a presigned URL does.
+    fn admit(&self, request: Request) -> Result<Request, Error> {
+        if self.base_url.owns(request.url()) {
+            return Ok(request);
+        }
+        let foreign = self.base_url.foreign(request.url());
+        // reqwest shows a request's extensions only as `http`'s.
+        let request = into_http(request)?;
+        if self.layers.signing.engine.skips(&request) { from_http(request) } else { Err(foreign) }
+    }
+}
