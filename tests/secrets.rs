@@ -89,6 +89,16 @@ async fn show_config(shown: &mut Shown) {
     let config = builder().load().unwrap();
     shown.debug((builder(), config.credentials().await.unwrap(), &config));
     shown.debug(AssumeRole::new("role", config.clone(), &config));
+
+    let region = "region=eu-west-1";
+    let endpoint = format!("endpoint_url=https://user:{SECRET}@host");
+    fs::write(&file, format!("[default]\n{keys}\n{region}\n{endpoint}")).unwrap();
+    let client = builder().load().unwrap().client("s3").await.unwrap();
+    let elsewhere = format!("https://user:{SECRET}@other/?X-Amz-Security-Token={TOKEN}");
+    shown.debug((&client, client.object_url("bucket", "key")));
+    shown.error(client.presign(client.get(&elsewhere), MINUTE).await);
+    shown.error(client.object_url(&elsewhere, "key"));
+    shown.error(client.with_endpoint(elsewhere));
 }
 
 #[tokio::test]

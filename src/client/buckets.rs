@@ -129,15 +129,14 @@ fn zone_of(bucket: &str) -> Option<&str> {
 fn check_name(bucket: &str) -> Result<(), Error> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte);
     let problem = if bucket.starts_with("arn:") {
-        "is an ARN; use the access point's alias, or write out its URL"
+        "the bucket's name is an ARN; use the access point's alias, or write out its URL"
     } else if matches!(bucket, "" | "." | "..") || !bucket.bytes().all(is_allowed) {
-        "is not a bucket's name, which has letters, digits, dots and dashes"
+        "a bucket's name must have only letters, digits, dots and dashes, and no key or scheme"
     } else {
         return Ok(());
     };
-    // It may be a whole URL, whose query must stay out of the error.
-    let shown = bucket.split('?').next().unwrap_or_default();
-    Err(Error::new(ErrorKind::InvalidRequest, format!("{shown:?} {problem}")))
+    // The name stays out of the error, since it may be a whole URL with a token.
+    Err(Error::new(ErrorKind::InvalidRequest, problem))
 }
 
 /// The rules' `isVirtualHostableS3Bucket`.
