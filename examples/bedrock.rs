@@ -1,4 +1,4 @@
-//! Streams a model's answer from Bedrock's `converse-stream`.
+//! Streams a model's response from Bedrock's `converse-stream`.
 //!
 //! ```text
 //! cargo run --example bedrock -- REGION MODEL PROMPT [ENDPOINT]
@@ -36,7 +36,8 @@ async fn main() -> anyhow::Result<()> {
     let question = json!({"messages": [{"role": "user", "content": [{"text": prompt}]}]});
     let response = Refusal::check(aws.send(http.post(url).json(&question)).await?).await?;
 
-    let (mut messages, mut has_stopped) = (Messages::from(response), false);
+    let mut messages = Messages::from(response);
+    let mut has_stopped = false;
     while let Some(message) = messages.message().await? {
         let event: Value = serde_json::from_slice(message.payload())?;
         print!("{}", event["delta"]["text"].as_str().unwrap_or_default());

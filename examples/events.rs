@@ -42,14 +42,16 @@ async fn main() -> Result<(), BoxError> {
     let (mut sender, body) = Channel::<Bytes>::new(1);
     let request =
         http::Request::post(url).header("content-type", "application/vnd.amazon.eventstream");
-    // Some services answer only after the first events, so wait for the head in another task.
+    // Some services respond only after the first events, so wait for the head in another task.
     let response = tokio::spawn(client.send(request.body(body)?));
     let audio =
         |text: &'static str| Message::new(text).with_header(":event-type", "AudioEvent").encode();
     sender.send_data(audio("one")?).await?;
 
-    let (mut body, mut decoder) = (response.await??.into_body(), Decoder::new());
-    let (mut sender, mut to_send) = (Some(sender), ["two", "three"].into_iter());
+    let mut body = response.await??.into_body();
+    let mut decoder = Decoder::new();
+    let mut sender = Some(sender);
+    let mut to_send = ["two", "three"].into_iter();
     while let Some(frame) = body.frame().await {
         decoder.push(&frame?.into_data().unwrap_or_default());
         while let Some(signed) = decoder.decode()? {

@@ -15,7 +15,8 @@ use tower_sigv4::{BoxError, Credentials, Signer, escape_object_key};
 fn main() -> Result<(), BoxError> {
     let (host, key) =
         env::args().nth(1).zip(env::args().nth(2)).ok_or("usage: presign HOST KEY")?;
-    let (signer, credentials) = (Signer::from_host(&host)?, Credentials::from_env()?);
+    let signer = Signer::from_host(&host)?;
+    let credentials = Credentials::from_env()?;
     let url = format!("https://{host}/{}", escape_object_key(&key));
 
     let download = Request::get(&url).body("")?;

@@ -15,7 +15,7 @@ use tower_sigv4::{BoxError, CredentialProvider, Credentials, SigV4Layer, Signer}
 
 struct KeyFile(PathBuf);
 
-// The layer caches the answer, and calls this again ahead of its expiry.
+// The layer caches the result, and calls this again ahead of its expiry.
 impl CredentialProvider for KeyFile {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
         let json: serde_json::Value = serde_json::from_slice(&tokio::fs::read(&self.0).await?)?;

@@ -27,7 +27,7 @@ async fn main() -> Result<(), BoxError> {
         .header("content-type", "application/x-amz-json-1.0")
         .header("x-amz-target", "DynamoDB_20120810.ListTables")
         .json(&json!({ "Limit": 10 }));
-    let answer: Value = Refusal::check(client.send(request).await?).await?.json().await?;
-    println!("{}", answer["TableNames"]);
+    let output: Value = Refusal::check(client.send(request).await?).await?.json().await?;
+    println!("{}", output["TableNames"]);
     Ok(())
 }

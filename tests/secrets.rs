@@ -108,7 +108,8 @@ async fn nothing_shows_a_secret() {
         .with_max_level(tracing::Level::TRACE)
         .with_writer(Arc::new(log.reopen().unwrap()))
         .init();
-    let (mut shown, now) = (Shown::default(), SystemTime::now());
+    let mut shown = Shown::default();
+    let now = SystemTime::now();
 
     let credentials = Credentials::new("AKID", SECRET).unwrap().with_session_token(TOKEN).unwrap();
     let key = SigningKey::derive(&credentials, now, "s3", "us-east-1").unwrap();
@@ -176,7 +177,8 @@ async fn nothing_shows_a_secret() {
     shown.debug((Payload::Auto, Checksum::Crc32, PathEncoding::Single, SkipSigning));
 
     // The layer, through a failed refresh, a good one and a clock correction.
-    let (has_failed, provided) = (AtomicBool::new(false), credentials.clone());
+    let has_failed = AtomicBool::new(false);
+    let provided = credentials.clone();
     let layer = SigV4Layer::new(signer.clone(), move || {
         std::future::ready(if has_failed.swap(true, Ordering::Relaxed) {
             Ok(provided.clone())

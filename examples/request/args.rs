@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Parser, ValueEnum};
 use http::{Method, Request, Uri, header};
 use tokio::io::AsyncReadExt;
-use tower_sigv4::{Attempts, BoxError, Checksum, FileBody, Payload, RequestBody};
+use tower_sigv4::{Attempts, BoxError, Checksum, FileBody, Payload, RequestBody, Signer};
 
 use crate::common;
 
@@ -53,7 +53,7 @@ pub struct Args {
     /// Write to this file in place of stdout. It is replaced only by a whole, successful response
     #[arg(short, long, value_name = "FILE", conflicts_with = "presign")]
     pub output: Option<PathBuf>,
-    /// Send up to this many times, if the failure is one that can pass
+    /// Send up to this many times, if the failure is retryable
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     attempts: u32,
     /// How to sign the body
@@ -94,10 +94,10 @@ pub enum Client {
 }
 
 impl Args {
-    pub fn request_head(&self, uri: Uri, is_s3: bool) -> Result<Request<()>, BoxError> {
+    pub fn request_head(&self, uri: Uri, signer: &Signer) -> Result<Request<()>, BoxError> {
         let method = self.method.clone().unwrap_or(match self.data_file {
             _ if self.head => Method::HEAD,
-            Some(_) if is_s3 => Method::PUT,
+            Some(_) if is_s3(signer) => Method::PUT,
             None if self.data.is_empty() && self.json.is_none() => Method::GET,
             _ => Method::POST,
         });
@@ -153,4 +153,9 @@ impl Args {
         }
         Ok(pieces.join(&b'&').into())
     }
+}
+
+/// Whether it signs for a store of objects. S3 Tables and S3 Vectors are not.
+pub fn is_s3(signer: &Signer) -> bool {
+    matches!(signer.service(), "s3" | "s3express" | "s3-outposts" | "s3-object-lambda")
 }

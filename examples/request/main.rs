@@ -38,8 +38,8 @@ async fn run(args: Args) -> Result<(), BoxError> {
         common::parse_url(&args.url, &config, args.region.as_deref().filter(|_| !args.sigv4a))
             .await?;
     let signer = signer(&args, &uri, &config).await?.with_explanations(args.explain);
-    let is_s3 = matches!(signer.service(), "s3" | "s3express" | "s3-outposts" | "s3-object-lambda");
-    let head = args.request_head(uri, is_s3)?;
+    let is_s3 = args::is_s3(&signer);
+    let head = args.request_head(uri, &signer)?;
     let mut layer = SigV4Layer::new(signer, config).with_credentials_timeout(common::PATIENCE);
     if let Some(bytes) = args.chunk_size {
         layer = layer.with_chunk_size(bytes)?;
@@ -84,7 +84,8 @@ async fn signer(args: &Args, uri: &Uri, config: &Config) -> Result<Signer, BoxEr
     let unknown = |flag: &str| {
         told.as_ref().err().map(|error| format!("{error} (give {flag})")).unwrap_or_default()
     };
-    let (told, is_object) = (told.as_ref().ok(), args.url.starts_with("s3://"));
+    let told = told.as_ref().ok();
+    let is_object = args.url.starts_with("s3://");
     let service =
         args.service.as_deref().or(told.map(Signer::service)).or(is_object.then_some("s3"));
     let service = service.ok_or_else(|| unknown("--service"))?;

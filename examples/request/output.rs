@@ -27,16 +27,16 @@ where
     let preamble = if args.include || args.head { describe(&head) } else { Vec::new() };
     if !head.status.is_success() {
         copy(&preamble, String::new(), io::stdout()).await?;
-        // A server that refuses an upload may hang up before its answer is complete.
-        let answer = Limited::new(body, 1 << 20)
+        // A server that refuses an upload may hang up before its response is complete.
+        let body = Limited::new(body, 1 << 20)
             .collect()
             .await
             .map(|body| body.to_bytes())
             .unwrap_or_default();
         if let Some(explanation) = explanation.filter(|_| head.status.is_client_error()) {
-            eprintln!("Diagnosis: {}\n", explanation.diagnose(&answer));
+            eprintln!("Diagnosis: {}\n", explanation.diagnose(&body));
         }
-        return Err(Refusal::from_parts(&head, &answer).into());
+        return Err(Refusal::from_parts(&head, &body).into());
     }
     match args.output.as_deref().filter(|&path| path != Path::new("-")) {
         None => copy(&preamble, body, io::stdout()).await,

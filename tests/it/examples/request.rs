@@ -15,8 +15,10 @@ fn request(url: &str, args: &[&str]) -> tokio::process::Command {
 
 #[tokio::test]
 async fn data_comes_from_the_argument_a_file_or_standard_input() {
-    let (server, file) = (Recorder::ok().await, file_of("from file\n"));
-    let (form, at_file) = ("application/x-www-form-urlencoded", format!("@{}", path(&file)));
+    let server = Recorder::ok().await;
+    let file = file_of("from file\n");
+    let form = "application/x-www-form-urlencoded";
+    let at_file = format!("@{}", path(&file));
     for (args, method, content_type, body) in [
         (&["-d", "a=1", "-d", "-b=2"][..], "POST", form, "a=1&-b=2"),
         (&["-d", &at_file, "-X", "PUT", "-H", "Content-Type: a/b"], "PUT", "a/b", "from file\n"),
@@ -51,7 +53,8 @@ async fn the_head_is_printed_and_a_file_is_replaced_only_by_a_whole_success() {
             _ => response.body(Script::frames(&"data".into(), 9)),
         }?)
     });
-    let (url, folder) = (format!("http://{}", address.await), tempfile::tempdir().unwrap());
+    let url = format!("http://{}", address.await);
+    let folder = tempfile::tempdir().unwrap();
     for (flag, end) in [("-i", "\r\n\r\ndata"), ("-I", "\r\n\r\n")] {
         let ran = run(&mut request(&url, &[flag])).await;
         assert!(
@@ -76,7 +79,8 @@ async fn the_head_is_printed_and_a_file_is_replaced_only_by_a_whole_success() {
 
 #[tokio::test]
 async fn it_tries_once_unless_told_and_prints_a_refusals_parts_for_head_too() {
-    let (count, file) = (Arc::new(AtomicUsize::new(0)), file_of(noise(2 * MIB)));
+    let count = Arc::new(AtomicUsize::new(0));
+    let file = file_of(noise(2 * MIB));
     let server =
         Recorder::start(move |_| status([500, 500, 500, 200][count.fetch_add(1, SeqCst) % 4], ""))
             .await;
@@ -131,7 +135,8 @@ async fn request_keeps_an_echoed_customer_key_off_the_terminal() {
 
 #[tokio::test]
 async fn request_puts_only_to_object_stores() {
-    let (server, file) = (Recorder::ok().await, file_of("{}"));
+    let server = Recorder::ok().await;
+    let file = file_of("{}");
     for (service, method) in [
         ("s3", "PUT"),
         ("s3express", "PUT"),

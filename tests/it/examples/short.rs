@@ -8,7 +8,8 @@ async fn request(args: &[&str]) -> Ran {
 
 #[tokio::test]
 async fn request_uploads_and_downloads_in_every_mode_with_both_clients() {
-    let (server, data) = (S3::start(None).await, noise(100_000));
+    let server = S3::start(None).await;
+    let data = noise(100_000);
     let file = file_of(&data);
     for client in ["hyper", "reqwest"] {
         for payload in ["auto", "hashed", "unsigned", "chunked"] {
@@ -34,8 +35,8 @@ async fn request_uploads_and_downloads_in_every_mode_with_both_clients() {
 
 #[tokio::test]
 async fn request_passes_its_flags_on() {
-    let (server, event) =
-        (Recorder::ok().await, tower_sigv4::event_stream::Message::new("x").encode().unwrap());
+    let server = Recorder::ok().await;
+    let event = tower_sigv4::event_stream::Message::new("x").encode().unwrap();
     let v4a = [
         "--sigv4a",
         "--service",
@@ -135,7 +136,8 @@ async fn request_keeps_an_echoed_token_off_the_terminal() {
 #[tokio::test]
 async fn the_short_examples_run() {
     let tls = Tls::new();
-    let (server, roots) = (S3::start(Some(&tls)).await, file_of(&tls.pem));
+    let server = S3::start(Some(&tls)).await;
+    let roots = file_of(&tls.pem);
     std::fs::write(server.root.path().join("bucket/key"), "content").unwrap();
     let mut command = example("hyper_tls", &["us-east-1", &server.url("key")]);
     assert_eq!(run(command.env("SSL_CERT_FILE", roots.path())).await.text(), "content");

@@ -36,8 +36,8 @@ fn every_protocols_form_is_read() {
             "the server answered 400 Bad Request: C: a & b (request ID R)"
         );
     }
-    let (query, shape) =
-        (("x-amzn-query-error", "AWS.SQS.Gone;Sender"), ("x-amzn-errortype", "Shape:http://x"));
+    let query = ("x-amzn-query-error", "AWS.SQS.Gone;Sender");
+    let shape = ("x-amzn-errortype", "Shape:http://x");
     assert_eq!(read(400, &[shape, query], FORMS[3]).code(), Some("AWS.SQS.Gone"));
     assert_eq!(read(400, &[shape], FORMS[3]).code(), Some("Shape"));
 

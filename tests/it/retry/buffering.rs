@@ -92,7 +92,7 @@ async fn a_large_body_or_an_event_stream_is_not_waited_for() {
 
 #[tokio::test(start_paused = true)]
 async fn a_request_sets_its_own_limit_and_the_users_code_is_not_run_twice() {
-    let cut_off = || Ok(answer(200, "")?.map(|body| body.then(Step::Fail)));
+    let cut_off = || Ok(respond(200, "")?.map(|body| body.then(Step::Fail)));
     let own = |bytes| {
         Request::get(URL).extension(BufferResponse::up_to(bytes)).body(String::new()).unwrap()
     };

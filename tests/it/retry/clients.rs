@@ -30,9 +30,10 @@ fn assert_sent_thrice(server: &Recorder, data: &[u8]) {
 
 #[tokio::test]
 async fn bytes_and_files_go_again_through_both_clients() {
-    let (server, text) = (flaky().await, "data".repeat(MIB / 2));
-    let (file, stack) =
-        (file_of(&text), ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")));
+    let server = flaky().await;
+    let text = "data".repeat(MIB / 2);
+    let file = file_of(&text);
+    let stack = ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3"));
     let file = FileBody::open(file.path()).await.unwrap();
     macro_rules! through_hyper {
         ($($body:expr),*) => {$(
@@ -88,7 +89,9 @@ async fn bytes_and_files_go_again_through_both_clients() {
 
 #[tokio::test]
 async fn a_stream_goes_once_and_the_log_says_why() {
-    let (server, log, http) = (flaky().await, Log::start(), reqwest_client());
+    let server = flaky().await;
+    let log = Log::start();
+    let http = reqwest_client();
     let stack = ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3"));
     let stream = || Script::frames(&noise(100), 10);
     let response =
@@ -102,7 +105,8 @@ async fn a_stream_goes_once_and_the_log_says_why() {
 
 #[tokio::test]
 async fn reqwests_last_response_keeps_its_url_length_and_body() {
-    let (server, http) = (flaky().await, reqwest_client());
+    let server = flaky().await;
+    let http = reqwest_client();
     let client =
         ServiceBuilder::new().layer(RetryLayer::new()).layer(layer("s3")).service(http.clone());
     let url = format!("{}/key?a=b", server.url);
@@ -118,7 +122,9 @@ async fn reqwests_last_response_keeps_its_url_length_and_body() {
 
 #[tokio::test]
 async fn a_file_that_changed_is_not_sent_again() {
-    let (server, log, file) = (Recorder::ok().await, Log::start(), file_of(noise(3 * MIB)));
+    let server = Recorder::ok().await;
+    let log = Log::start();
+    let file = file_of(noise(3 * MIB));
     let body = FileBody::open(file.path()).await.unwrap();
     file.as_file().set_len(5).unwrap();
     let client =

@@ -12,15 +12,15 @@ use tower_sigv4::{BoxError, Error, RetryBody, RetryLayer, SendExt, SigV4Layer, S
 
 use crate::support::{body::*, *};
 
-pub type Answer = Result<Response<Script>, BoxError>;
+pub type Outcome = Result<Response<Script>, BoxError>;
 
-pub fn answer(status: u16, code: &str) -> Answer {
+pub fn respond(status: u16, code: &str) -> Outcome {
     let body = format!("<Error><Code>{code}</Code></Error>");
     Ok(Response::builder().status(status).body(Script::frames(&body.into(), 8))?)
 }
 
-pub fn with_header(answer: Answer, name: &'static str, value: impl ToString) -> Answer {
-    answer.map(|mut response| {
+pub fn with_header(outcome: Outcome, name: &'static str, value: impl ToString) -> Outcome {
+    outcome.map(|mut response| {
         (response.headers_mut().insert(name, value.to_string().parse().unwrap()), response).1
     })
 }
@@ -30,9 +30,10 @@ pub async fn send(
     retry: &RetryLayer,
     signer: &SigV4Layer,
     request: Request<String>,
-    server: impl Fn(&Request<SignedBody<String>>, usize) -> Answer + Clone + Send + 'static,
+    server: impl Fn(&Request<SignedBody<String>>, usize) -> Outcome + Clone + Send + 'static,
 ) -> (Result<Response<RetryBody<Script>>, Error>, Vec<Duration>) {
-    let (arrivals, began) = (Arc::new(Mutex::new(Vec::new())), Instant::now());
+    let arrivals = Arc::new(Mutex::new(Vec::new()));
+    let began = Instant::now();
     let log = Arc::clone(&arrivals);
     let server = service_fn(move |request| {
         let mut log = log.lock().unwrap();
@@ -47,7 +48,7 @@ pub async fn send(
 pub async fn attempts(
     retry: &RetryLayer,
     request: Request<String>,
-    server: impl Fn() -> Answer + Clone + Send + 'static,
+    server: impl Fn() -> Outcome + Clone + Send + 'static,
 ) -> usize {
     let signer =
         SigV4Layer::by_host(async || Ok(credentials())).with_fallback_signer(signer("execute-api"));

@@ -26,7 +26,7 @@ struct Closing {
 impl Service<Request<String>> for Closing {
     type Response = Response<Script>;
     type Error = BoxError;
-    type Future = Ready<Answer>;
+    type Future = Ready<Outcome>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
         if self.calls.load(SeqCst) == 0 {
@@ -38,7 +38,7 @@ impl Service<Request<String>> for Closing {
 
     fn call(&mut self, _: Request<String>) -> Self::Future {
         self.calls.fetch_add(1, SeqCst);
-        ready(answer(503, ""))
+        ready(respond(503, ""))
     }
 }
 

@@ -12,7 +12,7 @@ use crate::support::*;
 async fn is_retried(service: &str, status: u16, code: &str) -> bool {
     let signer = SigV4Layer::new(Signer::new(service, "us-east-1").unwrap(), credentials());
     let code = code.to_owned();
-    let server = move |_: &Request<_>, _| answer(status, &code);
+    let server = move |_: &Request<_>, _| respond(status, &code);
     send(&RetryLayer::new(), &signer, get(URL), server).await.1.len() > 1
 }
 

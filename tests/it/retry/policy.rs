@@ -27,7 +27,8 @@ async fn decisions_equal_botocores_standard_mode() {
     let cases: Vec<serde_json::Value> = serde_json::from_slice(&cases).unwrap();
     let mut differences = std::collections::BTreeSet::new();
     for case in &cases {
-        let (status, code) = (case["status"].as_u64().unwrap() as u16, case["code"].as_str());
+        let status = case["status"].as_u64().unwrap() as u16;
+        let code = case["code"].as_str();
         let owned = case.clone();
         let server = move || {
             let headers = owned["headers"].as_object().unwrap().iter();
@@ -60,7 +61,7 @@ async fn delays_are_random_up_to_a_doubling_limit() {
         for _ in 0..200 {
             let (_, times) =
                 send(&RetryLayer::new().with_attempts(12), &layer("s3"), get(URL), move |_, _| {
-                    answer(status, "")
+                    respond(status, "")
                 })
                 .await;
             for (retry, pair) in times.windows(2).enumerate() {
@@ -90,7 +91,7 @@ async fn a_server_can_lengthen_a_delay_by_five_seconds() {
         ("18446744073709551615", 5000, 5051),
     ] {
         let (_, times) = send(&RetryLayer::new(), &layer("s3"), get(URL), move |_, _| {
-            with_header(answer(500, ""), "x-amz-retry-after", asked)
+            with_header(respond(500, ""), "x-amz-retry-after", asked)
         })
         .await;
         assert!((least..=most).contains(&times[1].as_millis()), "{asked}: {times:?}");
@@ -116,7 +117,7 @@ async fn retry_after_is_waited_for_up_to_twenty_seconds() {
             let value = asked.to_owned();
             let server = move |_: &Request<_>, _| {
                 let dated =
-                    with_header(answer(status, ""), "date", httpdate::fmt_http_date(time()));
+                    with_header(respond(status, ""), "date", httpdate::fmt_http_date(time()));
                 with_header(dated, "retry-after", &value)
             };
             let (_, times) = send(&RetryLayer::new(), &layer("s3"), get(URL), server).await;
@@ -134,7 +135,7 @@ async fn attempts_are_set_on_the_layer_or_the_request() {
         [(3, get(URL), 3), (5, get(URL), 5), (0, get(URL), 1), (5, own(1), 1), (1, own(4), 4)]
     {
         assert_eq!(
-            attempts(&RetryLayer::new().with_attempts(layers), request, || answer(500, "")).await,
+            attempts(&RetryLayer::new().with_attempts(layers), request, || respond(500, "")).await,
             expected
         );
     }
@@ -143,15 +144,17 @@ async fn attempts_are_set_on_the_layer_or_the_request() {
 #[tokio::test(start_paused = true)]
 async fn an_outage_costs_a_tenth_more_at_most_and_successes_refill_the_budget() {
     for seed in 0..12 {
-        let (retry, mut random) = (RetryLayer::new(), Random::new(seed));
+        let retry = RetryLayer::new();
+        let mut random = Random::new(seed);
         let outage = move || match seed % 3 {
-            0 => answer(503, ""),
-            1 => answer(400, "ThrottlingException"),
+            0 => respond(503, ""),
+            1 => respond(400, "ThrottlingException"),
             _ => Err(io::Error::from(io::ErrorKind::ConnectionRefused).into()),
         };
         let spread = random.pick(&[1, 1000, 600_000]);
         let callers = (0..1000).map(|_| {
-            let (wait, retry) = (Duration::from_millis(random.below(spread)), retry.clone());
+            let wait = Duration::from_millis(random.below(spread));
+            let retry = retry.clone();
             async move { (sleep(wait).await, attempts(&retry, get(URL), outage).await).1 }
         });
         let requests: usize = join_all(callers).await.into_iter().sum();
@@ -159,7 +162,7 @@ async fn an_outage_costs_a_tenth_more_at_most_and_successes_refill_the_budget() 
 
         assert_eq!(attempts(&retry, get(URL), outage).await, 1);
         for _ in 0..28 {
-            attempts(&retry, get(URL), || answer(200, "")).await;
+            attempts(&retry, get(URL), || respond(200, "")).await;
         }
         assert_eq!(attempts(&retry, get(URL), outage).await, 3);
     }
@@ -170,7 +173,7 @@ async fn a_retry_that_succeeds_costs_nothing() {
     let retry = RetryLayer::new();
     for _ in 0..200 {
         let (result, _) =
-            send(&retry, &layer("s3"), get(URL), |_, number| answer([500, 200][number], "")).await;
+            send(&retry, &layer("s3"), get(URL), |_, number| respond([500, 200][number], "")).await;
         assert_eq!(result.unwrap().status(), 200);
     }
 }
@@ -178,8 +181,8 @@ async fn a_retry_that_succeeds_costs_nothing() {
 #[tokio::test(start_paused = true)]
 async fn a_wrong_time_is_put_right_and_resent_at_once() {
     let server = |request: &Request<_>, _| match header(request, "x-amz-date") {
-        "20130524T010000Z" => answer(200, ""),
-        _ => with_header(answer(403, ""), "date", httpdate::fmt_http_date(time() + 60 * MINUTE)),
+        "20130524T010000Z" => respond(200, ""),
+        _ => with_header(respond(403, ""), "date", httpdate::fmt_http_date(time() + 60 * MINUTE)),
     };
     let (result, times) = send(&RetryLayer::new(), &layer("s3"), get(URL), server).await;
     assert_eq!((result.unwrap().status().as_u16(), times), (200, vec![Duration::ZERO; 2]));
@@ -203,27 +206,29 @@ async fn an_expired_token_is_replaced_once_for_all_callers() {
     };
     let server =
         |request: &Request<_>, _| match authorization(request, "Credential").starts_with("0/") {
-            true => answer(400, "ExpiredToken"),
-            false => answer(200, ""),
+            true => respond(400, "ExpiredToken"),
+            false => respond(200, ""),
         };
-    let (retry, signer) = (RetryLayer::new(), SigV4Layer::new(signer("s3"), provider));
+    let retry = RetryLayer::new();
+    let signer = SigV4Layer::new(signer("s3"), provider);
     for (result, times) in join_all((0..100).map(|_| send(&retry, &signer, get(URL), server))).await
     {
         assert!(result.unwrap().status() == 200 && times.iter().all(Duration::is_zero));
     }
     assert_eq!(calls.load(SeqCst), 2);
 
-    let (_, times) = send(&retry, &layer("s3"), get(URL), |_, _| answer(400, "ExpiredToken")).await;
+    let (_, times) =
+        send(&retry, &layer("s3"), get(URL), |_, _| respond(400, "ExpiredToken")).await;
     assert_eq!(times.len(), 1, "fixed credentials would only be refused again");
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_post_to_the_users_own_code_is_resent_only_if_nothing_ran() {
-    let io = |kind: io::ErrorKind| move || -> Answer { Err(io::Error::from(kind).into()) };
+    let io = |kind: io::ErrorKind| move || -> Outcome { Err(io::Error::from(kind).into()) };
     let dated = |minutes| {
         move || {
             with_header(
-                answer(403, ""),
+                respond(403, ""),
                 "date",
                 httpdate::fmt_http_date(time() + MINUTE * minutes / 2),
             )
@@ -248,8 +253,8 @@ async fn a_post_to_the_users_own_code_is_resent_only_if_nothing_ran() {
             };
             let retry = || RetryLayer::new().with_attempts(2);
             let may_have_run = [
-                attempts(&retry(), request(), || answer(502, "")).await,
-                attempts(&retry(), request(), || answer(500, "ThrottlingException")).await,
+                attempts(&retry(), request(), || respond(502, "")).await,
+                attempts(&retry(), request(), || respond(500, "ThrottlingException")).await,
                 attempts(&retry(), request(), io(io::ErrorKind::ConnectionReset)).await,
                 attempts(&retry(), request(), io(io::ErrorKind::TimedOut)).await,
                 attempts(&retry(), request(), dated(9)).await,
@@ -260,12 +265,12 @@ async fn a_post_to_the_users_own_code_is_resent_only_if_nothing_ran() {
             let mut marked = request();
             marked.extensions_mut().insert(Idempotent);
             let safe = [
-                attempts(&retry(), request(), || answer(429, "")).await,
-                attempts(&retry(), request(), || answer(403, "ExpiredTokenException")).await,
+                attempts(&retry(), request(), || respond(429, "")).await,
+                attempts(&retry(), request(), || respond(403, "ExpiredTokenException")).await,
                 attempts(&retry(), request(), dated(40)).await,
                 attempts(&retry(), request(), io(io::ErrorKind::ConnectionRefused)).await,
-                attempts(&retry(), marked, || answer(502, "")).await,
-                attempts(&retry().with_idempotent_requests(true), request(), || answer(502, ""))
+                attempts(&retry(), marked, || respond(502, "")).await,
+                attempts(&retry().with_idempotent_requests(true), request(), || respond(502, ""))
                     .await,
             ];
             assert_eq!(safe, [2; 6], "{method} {host}");
@@ -283,21 +288,19 @@ async fn an_attempts_timeout_covers_the_wait_for_credentials() {
     let retry = RetryLayer::new().with_attempt_timeout(Duration::from_secs(2));
     let post = || Request::post(URL).body(String::new()).unwrap();
     let (result, times) =
-        send(&retry.clone().with_attempts(2), &slow(), post(), |_, _| answer(200, "")).await;
+        send(&retry.clone().with_attempts(2), &slow(), post(), |_, _| respond(200, "")).await;
     assert!(result.unwrap_err().is_timeout() && times.is_empty());
-    let (result, times) = send(&retry, &slow(), post(), |_, _| answer(200, "")).await;
+    let (result, times) = send(&retry, &slow(), post(), |_, _| respond(200, "")).await;
     assert!(result.is_ok() && times == [Duration::from_secs(5)]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn our_own_lasting_errors_are_not_retried() {
-    let (began, wrong_length) = (
-        Instant::now(),
-        Request::put(URL).header("content-length", 1).body(String::new()).unwrap(),
-    );
+async fn our_own_permanent_errors_are_not_retried() {
+    let began = Instant::now();
+    let wrong_length = Request::put(URL).header("content-length", 1).body(String::new()).unwrap();
     let (result, _) =
         send(&RetryLayer::new().with_attempts(30), &layer("s3"), wrong_length, |_, _| {
-            answer(200, "")
+            respond(200, "")
         })
         .await;
     assert_eq!(
@@ -329,7 +332,7 @@ async fn the_last_response_comes_whole_and_a_success_unread() {
         assert!(body.trailers().is_some() && body.to_bytes() == noise(len));
     }
     let broken = |_: &Request<_>, _| {
-        answer(404, "").map(|response| response.map(|body| body.then(Step::Fail)))
+        respond(404, "").map(|response| response.map(|body| body.then(Step::Fail)))
     };
     assert!(
         send(&RetryLayer::new(), &layer("s3"), get(URL), broken)
@@ -341,7 +344,7 @@ async fn the_last_response_comes_whole_and_a_success_unread() {
             .is_err()
     );
     let stalled = |_: &Request<_>, _| {
-        answer(400, "SlowDown").map(|response| response.map(|body| body.then(Step::Stall)))
+        respond(400, "SlowDown").map(|response| response.map(|body| body.then(Step::Stall)))
     };
     assert_eq!(send(&RetryLayer::new(), &layer("s3"), get(URL), stalled).await.1.len(), 3);
 }

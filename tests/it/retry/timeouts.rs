@@ -14,7 +14,7 @@ const SECOND: Duration = Duration::from_secs(1);
 
 #[tokio::test(start_paused = true)]
 async fn the_timeout_covers_a_refusals_body() {
-    let stalled = |_: &Request<_>, _| Ok(answer(503, "Busy")?.map(|body| body.then(Step::Stall)));
+    let stalled = |_: &Request<_>, _| Ok(respond(503, "Busy")?.map(|body| body.then(Step::Stall)));
     let retry = RetryLayer::new().with_attempt_timeout(SECOND);
     let began = Instant::now();
     let (result, times) = send(&retry, &layer("s3"), get(URL), stalled).await;
@@ -28,7 +28,7 @@ async fn the_timeout_covers_a_refusals_body() {
 async fn the_head_and_the_body_share_one_timeout() {
     let server = service_fn(async |_| {
         sleep(3 * SECOND).await;
-        answer(503, "").map(|response| response.map(|body| body.then(Step::Stall)))
+        respond(503, "").map(|response| response.map(|body| body.then(Step::Stall)))
     });
     let retry = RetryLayer::new().with_attempts(1).with_attempt_timeout(4 * SECOND);
     let began = Instant::now();
@@ -40,7 +40,7 @@ async fn the_head_and_the_body_share_one_timeout() {
 async fn a_request_sets_its_own_timeout() {
     let long_poll = service_fn(async |_| {
         sleep(20 * SECOND).await;
-        answer(200, "")
+        respond(200, "")
     });
     let with_timeout = RetryLayer::new().with_attempts(1).with_attempt_timeout(10 * SECOND);
     let without = RetryLayer::new().with_attempts(1);
