@@ -1,0 +1,210 @@
+"""Runs the programs in the README and the guides, as they are written, against moto on loopback.
+
+They are `no_run` as doctests, because they need a server. Each is found by its page and heading,
+compiled against the crates that the tests use, and given only `AWS_ENDPOINT_URL` and keys. boto3
+sets up what it needs, and checks what it did.
+"""
+
+import json
+import logging
+import os
+import random
+import re
+import subprocess
+import tempfile
+import threading
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+import boto3
+from moto.server import ThreadedMotoServer
+
+ROOT = Path(__file__).resolve().parent.parent
+CRATES = {"anyhow", "axum", "serde_json", "tokio", "tower_sigv4"}
+KEYS = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "secret"}
+BUCKET = "my-bucket"
+MIB = 1 << 20
+
+
+def rustc_flags() -> list[str]:
+    """Builds the tests' dependencies, and returns the flags that let a program use them."""
+    command = ["cargo", "build", "--all-features", "--example", "presign", "--message-format=json"]
+    output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    flags = []
+    for message in map(json.loads, output.splitlines()):
+        if message["reason"] == "compiler-artifact" and message["target"]["name"] in CRATES:
+            libraries = [Path(name) for name in message["filenames"] if name.endswith(".rlib")]
+            for library in libraries:
+                flags += ["--extern", f"{message['target']['name']}={library}", "-L", f"dependency={library.parent}"]
+    return flags
+
+
+class Guides:
+    """The programs, a folder to run them in, and the server that they talk to."""
+
+    def __init__(self, folder: Path, endpoint: str) -> None:
+        self.folder = folder
+        self.endpoint = endpoint
+        self.flags = rustc_flags()
+
+    def aws(self, service: str) -> Any:
+        return boto3.client(service, "us-east-1", endpoint_url=self.endpoint)
+
+    def compile(self, page: str, heading: str) -> Path:
+        """Compiles the first program under a heading."""
+        section = re.split(rf"^#+ {re.escape(heading)}$", (ROOT / page).read_text(), flags=re.MULTILINE)[1]
+        source = self.folder / "program.rs"
+        source.write_text(section.split("```rust,no_run\n")[1].split("```")[0])
+        program = self.folder / "program"
+        options = ["--edition=2024", "-Dwarnings", "-Cstrip=debuginfo", "-o", str(program)]
+        subprocess.run(["rustc", *options, *self.flags, str(source)], cwd=ROOT, check=True)
+        return program
+
+    def run(self, program: Path, **variables: str) -> "subprocess.CompletedProcess[str]":
+        isolation = {"HOME": str(self.folder), "AWS_EC2_METADATA_DISABLED": "true"}
+        environment = {**isolation, **KEYS, "AWS_ENDPOINT_URL": self.endpoint, **variables}
+        return subprocess.run([program], cwd=self.folder, env=environment, capture_output=True, text=True, timeout=120)
+
+    def output(self, program: Path, **variables: str) -> str:
+        ran = self.run(program, **variables)
+        assert ran.returncode == 0, ran.stderr
+        return ran.stdout
+
+
+@contextmanager
+def cutting_relay(endpoint: str, after_cut: Callable[[], object]) -> Iterator[str]:
+    """A relay that hangs up after the first MiB of each body."""
+
+    class Relay(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            upstream = HTTPConnection(endpoint.removeprefix("http://"))
+            upstream.request(self.command, self.path, headers=dict(self.headers))
+            response = upstream.getresponse()
+            body = response.read()
+            self.send_response_only(response.status)
+            for name, value in response.getheaders():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body[:MIB])
+            if len(body) > MIB:
+                after_cut()
+
+        do_HEAD = do_GET
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{relay.server_port}"
+        relay.shutdown()
+
+
+def whole_program(guides: Guides) -> None:
+    data = random.Random(1).randbytes(20 * MIB)
+    (guides.folder / "backup.tar").write_bytes(data)
+    tables, stored = guides.output(guides.compile("README.md", "A whole program")).splitlines()
+    assert json.loads(tables)["TableNames"] == ["users"], tables
+    assert stored == f"stored {len(data)} bytes", stored
+    assert guides.aws("s3").get_object(Bucket=BUCKET, Key="backup.tar")["Body"].read() == data
+
+
+def calling_services(guides: Guides) -> None:
+    user = {"id": {"S": "42"}, "name": {"S": "Ada"}}
+    guides.aws("dynamodb").put_item(TableName="users", Item=user)
+    sqs = guides.aws("sqs")
+    queue = sqs.create_queue(QueueName="jobs")["QueueUrl"]
+    identity = guides.output(guides.compile("docs/services.md", "Calling services"))
+    assert guides.aws("sts").get_caller_identity()["Arn"] in identity, identity
+    assert json.loads(sqs.receive_message(QueueUrl=queue)["Messages"][0]["Body"]) == user
+    assert guides.aws("s3").get_object(Bucket=BUCKET, Key="notes/50% done.txt")["Body"].read() == b"half"
+
+
+def reading_a_refusal(guides: Guides) -> None:
+    program = guides.compile("docs/retries.md", "Errors and retries")
+    assert guides.output(program) == "{}\n"
+    guides.aws("s3").put_object(Bucket=BUCKET, Key="settings.json", Body=b'{"a": 1}')
+    assert guides.output(program) == '{"a": 1}\n'
+
+
+def long_poll(guides: Guides) -> None:
+    sqs = guides.aws("sqs")
+    queue = sqs.create_queue(QueueName="slow")["QueueUrl"]
+    program = guides.compile("docs/retries.md", "Timeouts")
+    # The message comes after the client's own timeout, and there is no second attempt to find it.
+    sqs.send_message(QueueUrl=queue, MessageBody="late", DelaySeconds=7)
+    assert guides.output(program, QUEUE_URL=queue, AWS_MAX_ATTEMPTS="1") == '"late"\n'
+
+
+def resuming_a_download(guides: Guides) -> None:
+    data = random.Random(2).randbytes(3 * MIB + 1)
+    s3 = guides.aws("s3")
+    s3.put_object(Bucket=BUCKET, Key="backup.tar", Body=data)
+    program = guides.compile("docs/retries.md", "Resuming a download")
+    cuts = []
+    with cutting_relay(guides.endpoint, lambda: cuts.append(None)) as relay:
+        guides.output(program, AWS_ENDPOINT_URL=relay)
+    assert len(cuts) == 3 and (guides.folder / "restored.tar").read_bytes() == data
+
+    def replace() -> None:
+        s3.put_object(Bucket=BUCKET, Key="backup.tar", Body=data[::-1])
+
+    with cutting_relay(guides.endpoint, replace) as relay:
+        ran = guides.run(program, AWS_ENDPOINT_URL=relay)
+    assert ran.returncode != 0 and "PreconditionFailed" in ran.stderr, ran.stderr
+
+
+def fake_service(guides: Guides) -> None:
+    guides.output(guides.compile("docs/stack.md", "A fake service in a test"))
+
+
+def blocking_program(guides: Guides) -> None:
+    guides.aws("s3").put_object(Bucket=BUCKET, Key="notes/50% done.txt", Body=b"blocked")
+    assert guides.output(guides.compile("docs/stack.md", "A blocking program")) == "blocked\n"
+
+
+def presigning(guides: Guides) -> None:
+    upload, download = guides.output(guides.compile("docs/presigning.md", "Presigned URLs and tokens")).split()
+    assert upload.startswith(guides.endpoint) and download.startswith(guides.endpoint)
+    urllib.request.urlopen(urllib.request.Request(upload, b"cat", {"content-type": "image/png"}, method="PUT"))
+    assert urllib.request.urlopen(download).read() == b"cat"
+
+
+CHECKS = [
+    whole_program,
+    calling_services,
+    reading_a_refusal,
+    long_poll,
+    resuming_a_download,
+    fake_service,
+    blocking_program,
+    presigning,
+]
+
+
+def main() -> None:
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        del os.environ[name]
+    os.environ.update(KEYS, AWS_EC2_METADATA_DISABLED="true", no_proxy="127.0.0.1")
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    moto.start()
+    with tempfile.TemporaryDirectory() as folder:
+        guides = Guides(Path(folder), f"http://127.0.0.1:{moto.get_host_and_port()[1]}")
+        guides.aws("s3").create_bucket(Bucket=BUCKET)
+        guides.aws("dynamodb").create_table(
+            TableName="users",
+            KeySchema=[{"AttributeName": "id", "KeyType": "HASH"}],
+            AttributeDefinitions=[{"AttributeName": "id", "AttributeType": "S"}],
+            BillingMode="PAY_PER_REQUEST",
+        )
+        for check in CHECKS:
+            check(guides)
+            print(f"{check.__name__} ... ok", flush=True)
+    moto.stop()
+
+
+if __name__ == "__main__":
+    main()
