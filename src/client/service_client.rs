@@ -134,6 +134,9 @@ impl ServiceClient {
     /// On AWS the bucket goes in the host if its name allows, and a directory bucket gets its
     /// zone's host. Elsewhere it goes in the path. The profile's `addressing_style` changes that.
     ///
+    /// reqwest cannot reach a key with a `.` or `..` segment, so sending to its URL fails with
+    /// [`ErrorKind::PathChanged`]. A stack over hyper can.
+    ///
     /// # Errors
     ///
     /// As for [`bucket_url`](Self::bucket_url), and [`ErrorKind::InvalidRequest`] for a key that

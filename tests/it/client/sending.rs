@@ -5,7 +5,8 @@ use std::{future::ready, time::Duration};
 use http::Response;
 use tower::{ServiceBuilder, ServiceExt};
 use tower_sigv4::{
-    BoxError, Checksum, Credentials, ErrorKind, FileBody, Payload, Refusal, Uploader,
+    BoxError, Checksum, Credentials, ErrorKind, Explanation, FileBody, Payload, Refusal,
+    RequestBuilderExt, Uploader,
 };
 
 use super::*;
@@ -131,4 +132,18 @@ async fn a_directory_bucket_gets_a_session() {
     assert_eq!(keys.flatten().collect::<Vec<_>>(), [KEY_ID, "session", "session", KEY_ID]);
     assert_eq!(sent[0].uri().query(), Some("session"));
     assert_eq!(header(&sent[1], "x-amz-s3session-token"), "express");
+}
+
+#[tokio::test]
+async fn it_is_made_in_a_task_and_explains_a_request_that_has_its_own_signer() {
+    let server = Recorder::ok().await;
+    let config = config(&[("AWS_ENDPOINT_URL", &server.url)]);
+    let sending = tokio::spawn(async move {
+        let sqs = config.client("sqs").await?.with_http_client(reqwest_client());
+        let signer = config.signer("sqs").await?.with_explanations(true);
+        anyhow::Ok(sqs.send(sqs.post("/queue").extension(signer)?).await?)
+    });
+    let response = sending.await.unwrap().unwrap();
+    let explanation = response.extensions().get::<Explanation>().unwrap();
+    assert!(explanation.to_string().contains("POST\n/queue\n"));
 }

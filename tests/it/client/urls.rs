@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 use tower_sigv4::ErrorKind;
 
 use super::*;
+use crate::support::server::Recorder;
 
 #[tokio::test]
 async fn an_objects_url_is_in_its_endpoints_style() {
@@ -35,6 +36,12 @@ async fn a_name_that_would_lead_elsewhere_is_an_error() {
     for key in ["", ".", ".."] {
         assert_eq!(kind(s3.object_url("photos", key)), ErrorKind::InvalidRequest);
     }
+    let server = Recorder::ok().await;
+    let store = client_at(&server.url, "s3").await;
+    let dotted = store.get(store.object_url("photos", "a/../b").unwrap());
+    assert_eq!(kind(store.send(dotted).await), ErrorKind::PathChanged);
+    assert!(server.take().is_empty());
+
     let sqs = config(&[]).client("sqs").await.unwrap();
     assert_eq!(kind(sqs.object_url("photos", "key")), ErrorKind::Unsupported);
 
