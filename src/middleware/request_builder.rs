@@ -19,7 +19,8 @@ pub trait RequestBuilderExt: Builder {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::InvalidRequest`] if the builder already holds an error, such as a bad URL.
+    /// [`InvalidRequest`](crate::ErrorKind::InvalidRequest) if the builder already holds an error,
+    /// such as a bad URL.
     fn extension<T: Clone + Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
         self.insert(value)
     }
