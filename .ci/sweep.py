@@ -48,7 +48,8 @@ NO_ENDPOINT = (
 
 def new_client(session: Session, service: str, region: str) -> BaseClient:
     # As version 2 of the AWS CLI does, use S3's regional host in us-east-1 too.
-    config = Config(s3={"us_east_1_regional_endpoint": "regional"})
+    # Of a service that takes both SigV4 and SigV4a, ask for the one that needs no feature.
+    config = Config(s3={"us_east_1_regional_endpoint": "regional"}, signature_version="v4")
     return session.create_client(service, region, aws_access_key_id="a", aws_secret_access_key="s", config=config)
 
 

@@ -24,6 +24,8 @@ pub(super) struct AwsService {
     pub(super) id: Cow<'static, str>,
     label: Cow<'static, str>,
     signing_name: &'static str,
+    /// The region that it is signed for even at a configured endpoint.
+    pub(super) fixed_region: Option<&'static str>,
     /// The last that applies wins.
     exceptions: Vec<HostRule>,
 }
@@ -109,8 +111,13 @@ impl AwsService {
         }
         [dashed.clone(), squeeze(name)].into_iter().find_map(|label| {
             let (signing_name, _) = locate(&format!("{label}.eu-west-1.amazonaws.com"))?;
-            let id = dashed.clone().into();
-            Some(Self { id, label: label.into(), signing_name, exceptions: Vec::new() })
+            Some(Self {
+                id: dashed.clone().into(),
+                label: label.into(),
+                signing_name,
+                fixed_region: None,
+                exceptions: Vec::new(),
+            })
         })
     }
 }
@@ -152,9 +159,8 @@ impl Catalog {
                 service.exceptions.push(rule);
             } else {
                 let (name, fields) = line.split_once(' ').unwrap_or((line, ""));
-                let field = |key: &str| {
-                    fields.split(' ').find_map(|field| field.strip_prefix(key)).unwrap_or(name)
-                };
+                let given = |key: &str| fields.split(' ').find_map(|field| field.strip_prefix(key));
+                let field = |key: &str| given(key).unwrap_or(name);
                 let index = services.len();
                 let others = field("also=").split(',').chain([field("label=")]);
                 names_by_rank[0].push((name, index));
@@ -164,6 +170,7 @@ impl Catalog {
                     id: field("id=").into(),
                     label: field("label=").into(),
                     signing_name: field("signs="),
+                    fixed_region: given("always="),
                     exceptions: Vec::new(),
                 });
             }

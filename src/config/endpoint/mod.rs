@@ -27,7 +27,8 @@ pub(super) fn signer(settings: &Settings, service: &str, region: &str) -> Result
     // As in botocore, a configured endpoint is signed for the configured region, even where AWS's
     // own is global.
     let (name, region) = if configured(settings, service)?.is_some() {
-        (find(service)?.signing_name(), without_fips(region))
+        let service = find(service)?;
+        (service.signing_name(), without_fips(service.fixed_region.unwrap_or(region)))
     } else {
         let endpoint = on_aws(settings, service, region)?;
         (endpoint.signing_name, endpoint.signing_region)

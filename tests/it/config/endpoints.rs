@@ -92,7 +92,11 @@ async fn every_service_is_where_botocore_sends_it() {
 
         let configured = config_of(&[("AWS_REGION", "eu-west-1"), (text("variable"), EMULATOR)]);
         for name in [text("name"), text("id")] {
-            compare(&configured, name, &service["configured"]).await;
+            assert_eq!(configured.endpoint(name).await.unwrap(), EMULATOR, "{name}");
+            // botocore resolves nothing for it without a store's ARN.
+            if text("name") != "cloudfront-keyvaluestore" {
+                compare(&configured, name, &service["configured"]).await;
+            }
         }
         for case in service["cases"].as_array().unwrap() {
             let config = config_of(&[
