@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::{Config, environment::Environment, http::Http, settings::Inputs};
+use super::{Config, environment::Environment, network::Network, settings::Inputs};
 use crate::{error::Error, middleware::HttpClient};
 
 /// Choices for a [`Config`] that are made in code. [`Config::builder`] makes it.
@@ -8,7 +8,7 @@ use crate::{error::Error, middleware::HttpClient};
 pub struct ConfigBuilder {
     profile: Option<String>,
     environment: Option<Environment>,
-    http: Http,
+    network: Network,
 }
 
 impl ConfigBuilder {
@@ -31,7 +31,7 @@ impl ConfigBuilder {
     /// }
     /// ```
     pub fn http_client<R>(self, client: impl HttpClient<R>) -> Self {
-        Self { http: Http::with_client(client.erase()), ..self }
+        Self { network: Network::with_client(client.erase()), ..self }
     }
 
     /// Reads these variables, `HOME` among them, and none of the process's. It keeps a test away
@@ -53,11 +53,11 @@ impl ConfigBuilder {
     /// profile is named that is in neither.
     pub fn load(self) -> Result<Config, Error> {
         let environment = self.environment.unwrap_or_else(Environment::of_process);
-        Config::new(Inputs { environment, chosen_profile: self.profile }, self.http)
+        Config::new(Inputs { environment, chosen_profile: self.profile }, self.network)
     }
 
     pub(super) fn new() -> Self {
-        Self { profile: None, environment: None, http: Http::default() }
+        Self { profile: None, environment: None, network: Network::default() }
     }
 }
 

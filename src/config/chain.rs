@@ -1,12 +1,12 @@
 //! Deciding where credentials come from.
 
 use super::{
-    http::Http,
     mistake,
+    network::Network,
     profile::Section,
     settings::Settings,
     source::{
-        container, environment, instance, process,
+        container, instance, keys, process,
         sts::{self, Role},
     },
 };
@@ -182,26 +182,26 @@ impl<'a> Chain<'a> {
     pub(super) async fn fetch(
         &self,
         settings: &Settings,
-        http: &Http,
+        network: &Network,
     ) -> Result<Credentials, Error> {
         let (found, name) = match &self.base {
-            Base::Environment => (environment::credentials(settings), "the environment"),
-            Base::Keys(section) => (environment::in_profile(section), "the keys"),
+            Base::Environment => (keys::in_environment(settings), "the environment"),
+            Base::Keys(section) => (keys::in_profile(section), "the keys"),
             Base::Process(command) => {
                 (process::credentials(settings, command).await, "`credential_process`")
             }
             Base::AwsCli(profile) => (process::through_cli(settings, profile).await, "the AWS CLI"),
             Base::WebIdentity(role, file) => {
-                (sts::with_web_identity(settings, http, role, file).await, "web identity")
+                (sts::with_web_identity(settings, network, role, file).await, "web identity")
             }
             Base::Container => {
-                (container::credentials(settings, http).await, "the container's endpoint")
+                (container::credentials(settings, network).await, "the container's endpoint")
             }
-            Base::Instance => (instance::credentials(settings, http).await, "instance metadata"),
+            Base::Instance => (instance::credentials(settings, network).await, "instance metadata"),
         };
         let mut credentials = found.map_err(|cause| self.explain(settings, name, cause))?;
         for role in self.roles.iter().rev() {
-            credentials = sts::assume(settings, http, role, credentials).await?;
+            credentials = sts::assume(settings, network, role, credentials).await?;
         }
         Ok(credentials)
     }

@@ -10,7 +10,7 @@ use super::{
     chain::{Base, Chain},
     endpoint,
     file::blocking,
-    http::Http,
+    network::Network,
     settings::{Inputs, Settings, check_region},
     source::instance,
 };
@@ -57,9 +57,9 @@ pub struct Config(
 struct Inner {
     /// As they were when loaded.
     settings: Settings,
-    http: Http,
+    network: Network,
     source: Mutex<Option<CredentialSource>>,
-    instances_region: OnceCell<String>,
+    instance_region: OnceCell<String>,
 }
 
 impl Config {
@@ -85,14 +85,14 @@ impl Config {
     /// [`ErrorKind::NoRegion`] if there is none, and [`ErrorKind::InvalidConfig`] if it is malformed.
     pub async fn region(&self) -> Result<String, Error> {
         const NONE: &str = "no region is configured; set AWS_REGION, or `region` in the profile";
-        let (settings, http) = (self.settings(), self.http());
+        let (settings, network) = (self.settings(), self.network());
         if let Some(region) = settings.region()? {
             return Ok(region.to_owned());
         }
         if !Chain::resolve(settings).is_ok_and(|chain| matches!(chain.base, Base::Instance)) {
             return Err(Error::new(ErrorKind::NoRegion, NONE));
         }
-        let region = self.0.instances_region.get_or_try_init(|| instance::region(settings, http));
+        let region = self.0.instance_region.get_or_try_init(|| instance::region(settings, network));
         region.await.cloned().map_err(|cause| Error::caused_by(ErrorKind::NoRegion, NONE, cause))
     }
 
@@ -190,7 +190,7 @@ impl Config {
     /// Begins a client that follows no redirect and trusts the configured CA bundle.
     #[cfg(feature = "reqwest")]
     pub(crate) fn reqwest_builder(&self) -> Result<reqwest::ClientBuilder, Error> {
-        super::http::reqwest_builder(self.settings())
+        super::network::reqwest_builder(self.settings())
     }
 
     /// As [`signer`](Self::signer), whatever region is configured.
@@ -206,10 +206,10 @@ impl Config {
         self.1.get_or_init(new).clone()
     }
 
-    pub(super) fn new(inputs: Inputs, http: Http) -> Result<Self, Error> {
+    pub(super) fn new(inputs: Inputs, network: Network) -> Result<Self, Error> {
         let settings = Settings::read(Arc::new(inputs))?;
         let inner =
-            Inner { settings, http, source: Mutex::default(), instances_region: OnceCell::new() };
+            Inner { settings, network, source: Mutex::default(), instance_region: OnceCell::new() };
         Ok(Self(Arc::new(inner), Arc::default()))
     }
 
@@ -217,8 +217,8 @@ impl Config {
         &self.0.settings
     }
 
-    pub(super) fn http(&self) -> &Http {
-        &self.0.http
+    pub(super) fn network(&self) -> &Network {
+        &self.0.network
     }
 }
 
@@ -227,7 +227,7 @@ impl CredentialProvider for Config {
         let inputs = Arc::clone(&self.settings().inputs);
         let settings = blocking(move || Settings::read(inputs)).await?;
         let chain = Chain::resolve(&settings)?;
-        let credentials = chain.fetch(&settings, self.http()).await?;
+        let credentials = chain.fetch(&settings, self.network()).await?;
         tracing::debug!(source = ?chain.source(), "found credentials");
         *self.0.source.lock().unwrap_or_else(PoisonError::into_inner) = Some(chain.source());
         Ok(credentials)

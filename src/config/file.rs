@@ -9,7 +9,10 @@ use std::{
 use zeroize::Zeroizing;
 
 use super::{LIMIT, failure};
-use crate::error::{Error, ErrorKind};
+use crate::{
+    error::{Error, ErrorKind},
+    runtime,
+};
 
 pub(super) fn read(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
     let file = File::open(path)?;
@@ -30,7 +33,8 @@ pub(super) async fn read_token(
 ) -> Result<Zeroizing<String>, Error> {
     // A token pasted in place of its path must stay out of the error.
     let shown = if path.len() < 200 { path } else { "the file" };
-    let (message, path) = (format!("cannot read {shown}, which {setting} names"), path.to_owned());
+    let message = format!("cannot read {shown}, which {setting} names");
+    let path = path.to_owned();
     blocking(move || {
         let token =
             read(Path::new(&path)).and_then(|bytes| match str::from_utf8(&bytes).map(str::trim) {
@@ -46,7 +50,7 @@ pub(super) async fn read_token(
 pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work)
+    runtime::spawn_blocking(work)
         .await
         .map_err(|_| failure("the runtime shut down while reading a file"))?
 }

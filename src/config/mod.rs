@@ -2,7 +2,7 @@
 //!
 //! `builder` loads a `Config`. `settings` answers from the `environment` and the
 //! `profile` files, `chain` decides from those where credentials come from, and each `source` gets
-//! them. `endpoint` knows AWS's host names, and `http` makes the calls.
+//! them. `endpoint` knows AWS's host names, and `network` makes the calls.
 
 mod builder;
 mod chain;
@@ -11,7 +11,7 @@ mod config;
 mod endpoint;
 mod environment;
 mod file;
-pub(crate) mod http;
+pub(crate) mod network;
 mod profile;
 mod settings;
 pub(crate) mod source;
@@ -29,7 +29,7 @@ pub(crate) use tls::has_tls;
 
 use crate::error::{Error, ErrorKind};
 
-/// The most that is read of a file, an answer or a process's output.
+/// The most that is read of a file, a response or a process's output.
 const LIMIT: usize = 1024 * 1024;
 
 fn mistake(message: impl Into<Cow<'static, str>>) -> Error {

@@ -88,14 +88,20 @@ impl<S> S3Express<S> {
             + 'static,
     {
         let clone = self.inner.clone();
-        let (mut inner, sessions) =
-            (mem::replace(&mut self.inner, clone), Arc::clone(&self.layer.0));
+        let mut inner = mem::replace(&mut self.inner, clone);
+        let sessions = Arc::clone(&self.layer.0);
         RetryFuture(Box::pin(async move {
-            let (mut request, mut cache) = (request?, None);
-            if let Some(target) = sessions.prepare(&mut request)? {
+            let mut request = request?;
+            let mut cache = None;
+            let mut create_session = None;
+            if let Some(bucket) = sessions.directory_bucket(&request)? {
+                create_session = bucket.create_session_for(&request)?;
+                request.extensions_mut().insert(bucket.signer);
+            }
+            if let Some(create) = create_session {
                 // This frees what was reserved for the request, which `CreateSession` may need.
                 inner = inner.clone();
-                let (credentials, source) = sessions.get(target, transport(inner.clone())).await?;
+                let (credentials, source) = sessions.get(create, transport(inner.clone())).await?;
                 request.extensions_mut().insert(credentials);
                 cache = Some(source);
             }

@@ -9,7 +9,7 @@ use http::{Method, Request, header};
 use tower_layer::Layer;
 
 use crate::{
-    config::{http as calls, source::document},
+    config::{network, source::document},
     credentials::{Credentials, Fetcher, Generation, SigningKey, TokenKind},
     crypto::{Digest, sha256},
     error::{BoxError, Error, ErrorKind},
@@ -27,17 +27,26 @@ pub(super) struct Sessions {
     caches: Mutex<Vec<((String, Digest), Fetcher)>>,
 }
 
+pub(super) struct DirectoryBucket {
+    /// Its path: `/` if the host names it.
+    root: String,
+    /// The request's own, but for `s3express`.
+    pub(super) signer: Signer,
+}
+
 /// The `CreateSession` for a request's bucket, with the request's own signer and credentials.
-pub(super) struct Target(Request<()>);
+pub(super) struct CreateSession(Request<()>);
 
 impl Sessions {
     pub(super) fn new(signer: SigV4Layer) -> Self {
         Self { signer, caches: Mutex::default() }
     }
 
-    /// Has a request to a directory bucket signed for `s3express`. Returns `Some` if it takes a
-    /// session too.
-    pub(super) fn prepare<B>(&self, request: &mut Request<B>) -> Result<Option<Target>, Error> {
+    /// `None` if the request is for no directory bucket, or is not to be signed.
+    pub(super) fn directory_bucket<B>(
+        &self,
+        request: &Request<B>,
+    ) -> Result<Option<DirectoryBucket>, Error> {
         let engine = &self.signer.engine;
         let Some(root) = bucket_root(request).filter(|_| !engine.skips(request)) else {
             return Ok(None);
@@ -48,38 +57,13 @@ impl Sessions {
             signer if signer.service() == "s3express" => signer.clone(),
             signer => Signer::new("s3express", signer.region())?,
         };
-        request.extensions_mut().insert(signer.clone());
-
-        let (uri, own) = (request.uri(), request.extensions().get::<Credentials>());
-        let is_head_bucket = request.method() == Method::HEAD
-            && uri.path().trim_end_matches('/') == root.trim_end_matches('/');
-        if is_head_bucket
-            || sign::has_parameter(uri, "session")
-            || request.headers().contains_key("x-amz-copy-source")
-            || own
-                .and_then(Credentials::token)
-                .is_some_and(|(kind, _)| *kind == TokenKind::S3Express)
-        {
-            return Ok(None);
-        }
-        let authority = uri.authority().map_or("", |authority| authority.as_str());
-        let url = format!("{}://{authority}{root}?session", uri.scheme_str().unwrap_or("https"));
-        let mut create =
-            calls::build(Request::get(url).extension(signer).extension(Payload::Auto), "")?
-                .map(drop);
-        create
-            .headers_mut()
-            .extend(request.headers().get(header::HOST).map(|host| (header::HOST, host.clone())));
-        if let Some(own) = own {
-            create.extensions_mut().insert(own.clone());
-        }
-        Ok(Some(Target(create)))
+        Ok(Some(DirectoryBucket { root, signer }))
     }
 
     /// Returns the session, and where it came from.
     pub(super) async fn get(
         &self,
-        Target(create): Target,
+        CreateSession(create): CreateSession,
         client: Transport,
     ) -> Result<(Credentials, (Fetcher, Generation)), Error> {
         let plain = &self.signer.engine.credentials;
@@ -109,13 +93,51 @@ impl Sessions {
     }
 }
 
+impl DirectoryBucket {
+    /// `None` if the request takes no session, or has one of its own.
+    pub(super) fn create_session_for<B>(
+        &self,
+        request: &Request<B>,
+    ) -> Result<Option<CreateSession>, Error> {
+        let root = &self.root;
+        let uri = request.uri();
+        let own = request.extensions().get::<Credentials>();
+        let is_head_bucket = request.method() == Method::HEAD
+            && uri.path().trim_end_matches('/') == root.trim_end_matches('/');
+        // S3's guide has these three operations signed with the plain credentials.
+        if is_head_bucket
+            || sign::has_parameter(uri, "session")
+            || request.headers().contains_key("x-amz-copy-source")
+            || own
+                .and_then(Credentials::token)
+                .is_some_and(|(kind, _)| *kind == TokenKind::S3Express)
+        {
+            return Ok(None);
+        }
+        let authority = uri.authority().map_or("", |authority| authority.as_str());
+        let url = format!("{}://{authority}{root}?session", uri.scheme_str().unwrap_or("https"));
+        let mut create = network::request(
+            Request::get(url).extension(self.signer.clone()).extension(Payload::Auto),
+            "",
+        )?
+        .map(drop);
+        create
+            .headers_mut()
+            .extend(request.headers().get(header::HOST).map(|host| (header::HOST, host.clone())));
+        if let Some(own) = own {
+            create.extensions_mut().insert(own.clone());
+        }
+        Ok(Some(CreateSession(create)))
+    }
+}
+
 async fn create_session(request: Request<()>, client: Transport) -> Result<Credentials, BoxError> {
     let sending = RetryLayer::new()
         .with_attempt_timeout(TIMEOUT)
         .layer(client)
         .send(request.map(|()| String::new()));
     let create = async {
-        let body = calls::accepted(calls::whole(sending, TIMEOUT).await?, None)?;
+        let body = network::success_body(network::read_whole(sending, TIMEOUT).await?, None)?;
         Ok(document::from_xml(TokenKind::S3Express, &body)?)
     };
     create.await.map_err(|cause: BoxError| {

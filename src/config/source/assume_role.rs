@@ -62,7 +62,7 @@ impl<P: CredentialProvider> AssumeRole<P> {
 impl<P: CredentialProvider> CredentialProvider for AssumeRole<P> {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
         let source = self.source.credentials().await?;
-        Ok(sts::assume(self.config.settings(), self.config.http(), &self.role, source).await?)
+        Ok(sts::assume(self.config.settings(), self.config.network(), &self.role, source).await?)
     }
 }
 

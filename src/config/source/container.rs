@@ -12,9 +12,8 @@ use zeroize::Zeroizing;
 use super::document;
 use crate::{
     config::{
-        file,
-        http::{self as calls, Http},
-        mistake,
+        file, mistake,
+        network::{self, Network},
         settings::Settings,
     },
     credentials::Credentials,
@@ -40,7 +39,7 @@ pub(in crate::config) fn is_configured(settings: &Settings) -> bool {
 
 pub(in crate::config) async fn credentials(
     settings: &Settings,
-    http: &Http,
+    network: &Network,
 ) -> Result<Credentials, Error> {
     let mut request = Request::get(uri(settings)?).header(header::ACCEPT, "application/json");
     let token = match settings.variable(TOKEN_FILE) {
@@ -57,10 +56,11 @@ pub(in crate::config) async fn credentials(
         request = request.header(header::AUTHORIZATION, value);
     }
 
-    let client = RetryLayer::new().with_attempt_timeout(TIMEOUT).layer(http.local()?);
-    let answer = calls::whole(client.send(calls::build(request, "")?), TIMEOUT).await?;
-    let body =
-        calls::accepted(answer, token.as_ref().map(|token| token.as_str())).map_err(|refusal| {
+    let client = RetryLayer::new().with_attempt_timeout(TIMEOUT).layer(network.local()?);
+    let response =
+        network::read_whole(client.send(network::request(request, "")?), TIMEOUT).await?;
+    let body = network::success_body(response, token.as_ref().map(|token| token.as_str()))
+        .map_err(|refusal| {
             let message = "it gave none; check the task's role, or the pod's identity association";
             Error::caused_by(ErrorKind::CredentialSourceFailed, message, refusal)
         })?;

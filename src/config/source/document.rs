@@ -64,8 +64,9 @@ pub(super) fn parse_time(text: &str) -> Option<SystemTime> {
     else {
         return None;
     };
-    let (year, month, day) =
-        (number(text, 0, 4, 9999)?, number(text, 5, 2, 12)?, number(text, 8, 2, 31)?);
+    let year = number(text, 0, 4, 9999)?;
+    let month = number(text, 5, 2, 12)?;
+    let day = number(text, 8, 2, 31)?;
     let time =
         number(text, 11, 2, 23)? * 3600 + number(text, 14, 2, 59)? * 60 + number(text, 17, 2, 60)?;
 
@@ -83,8 +84,8 @@ pub(super) fn parse_time(text: &str) -> Option<SystemTime> {
     };
 
     // Years are counted from March, so that a leap day is the last day of its year.
-    let (year, month_from_march) =
-        if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
+    let year = if month > 2 { year } else { year - 1 };
+    let month_from_march = (month + 9) % 12;
     let days =
         year * 365 + year / 4 - year / 100 + year / 400 + (153 * month_from_march + 2) / 5 + day
             - 719_469;

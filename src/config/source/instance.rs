@@ -3,16 +3,14 @@
 use std::time::Duration;
 
 use http::{HeaderValue, Method, Request, StatusCode};
-use tokio::time;
 use zeroize::Zeroizing;
 
 use super::document;
 use crate::{
     config::{
         endpoint::base_url,
-        failure,
-        http::{self as calls, Answer, Http},
-        mistake,
+        failure, mistake,
+        network::{self, Network, WholeResponse},
         settings::{Settings, check_region},
     },
     credentials::Credentials,
@@ -20,6 +18,7 @@ use crate::{
     middleware::Transport,
     refusal::redact,
     retry::Kind,
+    runtime,
     sign::escape_component,
 };
 
@@ -30,9 +29,9 @@ const ATTEMPTS: u32 = 4;
 
 pub(in crate::config) async fn credentials(
     settings: &Settings,
-    http: &Http,
+    network: &Network,
 ) -> Result<Credentials, Error> {
-    let mut metadata = Metadata::new(settings, http)?;
+    let mut metadata = Metadata::new(settings, network)?;
     let roles = metadata.get(ROLES).await?;
     let role = str::from_utf8(&roles)
         .ok()
@@ -55,8 +54,12 @@ pub(in crate::config) async fn credentials(
     Ok(document::from_json(&document)?.with_use_past_expiry(true))
 }
 
-pub(in crate::config) async fn region(settings: &Settings, http: &Http) -> Result<String, Error> {
-    let region = Metadata::new(settings, http)?.get("/latest/meta-data/placement/region").await?;
+pub(in crate::config) async fn region(
+    settings: &Settings,
+    network: &Network,
+) -> Result<String, Error> {
+    let region =
+        Metadata::new(settings, network)?.get("/latest/meta-data/placement/region").await?;
     let region = str::from_utf8(&region).ok().and_then(|region| check_region(region.trim()).ok());
     region.map(str::to_owned).ok_or_else(|| failure("instance metadata gave no region's name"))
 }
@@ -68,7 +71,7 @@ struct Metadata {
 }
 
 impl Metadata {
-    fn new(settings: &Settings, http: &Http) -> Result<Self, Error> {
+    fn new(settings: &Settings, network: &Network) -> Result<Self, Error> {
         const ENDPOINT: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT";
         if settings
             .variable("AWS_EC2_METADATA_DISABLED")
@@ -91,18 +94,18 @@ impl Metadata {
                 )));
             }
         };
-        Ok(Self { client: http.local()?, url, token: None })
+        Ok(Self { client: network.local()?, url, token: None })
     }
 
     async fn get(&mut self, path: &str) -> Result<Zeroizing<Vec<u8>>, Error> {
         let mut made = 0;
         loop {
-            let answer = self.try_get(path).await?;
+            let response = self.try_get(path).await?;
             made += 1;
-            match answer.status() {
+            match response.status() {
                 StatusCode::UNAUTHORIZED if made < ATTEMPTS => self.token = None,
                 status if status.is_server_error() && made < ATTEMPTS => {
-                    time::sleep(Kind::Transient.delay(made, None)).await
+                    runtime::sleep(Kind::Transient.delay(made, None)).await
                 }
                 StatusCode::FORBIDDEN => {
                     return Err(failure("it is turned off for this instance (403)"));
@@ -112,7 +115,7 @@ impl Metadata {
                 }
                 _ => {
                     let token = self.token.as_ref().and_then(|token| token.to_str().ok());
-                    return calls::accepted(answer, token).map_err(|refusal| {
+                    return network::success_body(response, token).map_err(|refusal| {
                         Error::caused_by(ErrorKind::CredentialSourceFailed, "it refused", refusal)
                     });
                 }
@@ -120,18 +123,18 @@ impl Metadata {
         }
     }
 
-    /// The answer for `path`, or the refusal to give a token.
-    async fn try_get(&mut self, path: &str) -> Result<Answer, Error> {
+    /// The response for `path`, or the refusal to give a token.
+    async fn try_get(&mut self, path: &str) -> Result<WholeResponse, Error> {
         let token = match self.token.clone() {
             Some(token) => token,
             None => {
                 let lifetime =
                     ("x-aws-ec2-metadata-token-ttl-seconds", HeaderValue::from_static("21600"));
-                let answer = self.call(Method::PUT, "/latest/api/token", lifetime).await?;
-                if !answer.status().is_success() {
-                    return Ok(answer);
+                let response = self.call(Method::PUT, "/latest/api/token", lifetime).await?;
+                if !response.status().is_success() {
+                    return Ok(response);
                 }
-                let mut token = HeaderValue::from_bytes(answer.body().trim_ascii())
+                let mut token = HeaderValue::from_bytes(response.body().trim_ascii())
                     .map_err(|_| failure("it gave a token that is not valid"))?;
                 token.set_sensitive(true);
                 self.token.insert(token).clone()
@@ -145,7 +148,7 @@ impl Metadata {
         method: Method,
         path: &str,
         (name, value): (&str, HeaderValue),
-    ) -> Result<Answer, Error> {
+    ) -> Result<WholeResponse, Error> {
         let mut request = Request::builder()
             .method(&method)
             .uri(format!("{}{path}", self.url))
@@ -153,10 +156,11 @@ impl Metadata {
         if method == Method::PUT {
             request = request.header(http::header::CONTENT_LENGTH, 0);
         }
-        let sending = calls::whole(self.client.exchange(calls::build(request, "")?), TIMEOUT);
-        time::timeout(TIMEOUT, sending).await.unwrap_or_else(|_| {
+        let sending =
+            network::read_whole(self.client.exchange(network::request(request, "")?), TIMEOUT);
+        runtime::timeout(TIMEOUT, sending).await.unwrap_or_else(|_| {
             let message = "this is not EC2, or it is a container and the instance's hop limit must be raised to 2";
-            Err(Error::caused_by(ErrorKind::Timeout, message, calls::timed_out(TIMEOUT)))
+            Err(Error::caused_by(ErrorKind::Timeout, message, network::timed_out(TIMEOUT)))
         })
     }
 }

@@ -3,8 +3,8 @@
 mod assume_role;
 pub(super) mod container;
 pub(crate) mod document;
-pub(super) mod environment;
 pub(super) mod instance;
+pub(super) mod keys;
 pub(super) mod process;
 pub(super) mod sts;
 

@@ -9,7 +9,6 @@ use std::{
 use tokio::{
     io::{AsyncRead, AsyncReadExt},
     process::Command,
-    time,
 };
 use zeroize::Zeroizing;
 
@@ -19,6 +18,7 @@ use crate::{
     credentials::Credentials,
     error::{Error, ErrorKind},
     refusal::redact,
+    runtime,
 };
 
 pub(in crate::config) async fn credentials(
@@ -63,7 +63,7 @@ async fn run(settings: &Settings, mut command: Command) -> Result<Credentials, E
         .kill_on_drop(true)
         .spawn()
         .map_err(failed)?;
-    let stderr = tokio::spawn(read(child.stderr.take()));
+    let stderr = runtime::spawn(read(child.stderr.take()));
     let output = read(child.stdout.take()).await.map_err(failed)?;
     if output.len() > LIMIT {
         return Err(failure("the program printed more than 1 MiB"));
@@ -72,7 +72,7 @@ async fn run(settings: &Settings, mut command: Command) -> Result<Credentials, E
     let status = child.wait().await.map_err(failed)?;
     if !status.success() {
         // A browser that it started may keep the pipe open.
-        let said = time::timeout(Duration::from_secs(1), stderr)
+        let said = runtime::timeout(Duration::from_secs(1), stderr)
             .await
             .ok()
             .and_then(|task| task.ok()?.ok());

@@ -9,7 +9,7 @@ use super::document;
 use crate::{
     config::{
         endpoint, file,
-        http::{self as calls, Http},
+        network::{self, Network},
         settings::Settings,
     },
     credentials::{Credentials, TokenKind},
@@ -43,28 +43,30 @@ impl Role {
 
 pub(in crate::config) async fn assume(
     settings: &Settings,
-    http: &Http,
+    network: &Network,
     role: &Role,
     source: Credentials,
 ) -> Result<Credentials, Error> {
-    call(settings, http, role, Proof::Signature(source)).await.map_err(|cause| failed(role, cause))
+    call(settings, network, role, Proof::Signature(source))
+        .await
+        .map_err(|cause| failed(role, cause))
 }
 
 pub(in crate::config) async fn with_web_identity(
     settings: &Settings,
-    http: &Http,
+    network: &Network,
     role: &Role,
     token_file: &str,
 ) -> Result<Credentials, Error> {
     let token =
         file::read_token(token_file, "AWS_WEB_IDENTITY_TOKEN_FILE or `web_identity_token_file`")
             .await?;
-    call(settings, http, role, Proof::Token(&token)).await.map_err(|cause| failed(role, cause))
+    call(settings, network, role, Proof::Token(&token)).await.map_err(|cause| failed(role, cause))
 }
 
 async fn call(
     settings: &Settings,
-    http: &Http,
+    network: &Network,
     role: &Role,
     proof: Proof<'_>,
 ) -> Result<Credentials, BoxError> {
@@ -73,19 +75,19 @@ async fn call(
     let request =
         Request::post(url + "/").header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
     let (request, retry) = (
-        calls::build(request, form(role, &proof))?,
+        network::request(request, form(role, &proof))?,
         RetryLayer::new().with_attempt_timeout(TIMEOUT),
     );
     let sending = match &proof {
-        Proof::Token(_) => retry.layer(http.remote(settings)?).send(request),
+        Proof::Token(_) => retry.layer(network.remote(settings)?).send(request),
         Proof::Signature(source) => {
             let signer =
                 SigV4Layer::new(endpoint::signer(settings, "sts", region)?, source.clone());
-            retry.layer(signer.layer(http.remote(settings)?)).send(request)
+            retry.layer(signer.layer(network.remote(settings)?)).send(request)
         }
     };
     let token = if let Proof::Token(token) = proof { Some(token) } else { None };
-    let body = calls::accepted(calls::whole(sending, TIMEOUT).await?, token)?;
+    let body = network::success_body(network::read_whole(sending, TIMEOUT).await?, token)?;
     Ok(document::from_xml(TokenKind::Iam, &body)?)
 }
 

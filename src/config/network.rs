@@ -4,7 +4,6 @@ use std::{pin::pin, sync::OnceLock, time::Duration};
 
 use http::{Request, Response, request};
 use http_body::Body;
-use tokio::time;
 use zeroize::Zeroizing;
 
 use super::{LIMIT, failure, settings::Settings};
@@ -13,19 +12,20 @@ use crate::{
     error::{BoxError, Error, ErrorKind, causes},
     middleware::Transport,
     refusal::{Prefix, Refusal},
+    runtime,
 };
 
 /// A response with its whole body, which may hold secrets.
-pub(crate) type Answer = Response<Zeroizing<Vec<u8>>>;
+pub(crate) type WholeResponse = Response<Zeroizing<Vec<u8>>>;
 
 /// The clients are built when first needed, which for most programs is never.
 #[derive(Default)]
-pub(super) struct Http {
+pub(super) struct Network {
     remote: OnceLock<Result<Transport, Error>>,
     local: OnceLock<Result<Transport, Error>>,
 }
 
-impl Http {
+impl Network {
     pub(super) fn with_client(client: Transport) -> Self {
         Self { remote: Ok(client.clone()).into(), local: Ok(client).into() }
     }
@@ -91,7 +91,7 @@ mod default_client {
     }
 }
 
-pub(crate) fn build(
+pub(crate) fn request(
     request: request::Builder,
     body: impl Into<RequestBody>,
 ) -> Result<Request<RequestBody>, Error> {
@@ -101,14 +101,14 @@ pub(crate) fn build(
 }
 
 /// Waits for a response, and then up to `patience` for its body.
-pub(crate) async fn whole<B: Body<Error: Into<BoxError>>>(
+pub(crate) async fn read_whole<B: Body<Error: Into<BoxError>>>(
     sending: impl Future<Output = Result<Response<B>, Error>>,
     patience: Duration,
-) -> Result<Answer, Error> {
+) -> Result<WholeResponse, Error> {
     let (head, body) = sending.await.map_err(without_url)?.into_parts();
-    let (body, mut read) =
-        (http_body_util::BodyExt::map_err(body, Error::of_client), Prefix::new());
-    time::timeout(patience, read.fill(pin!(body), LIMIT + 1))
+    let body = http_body_util::BodyExt::map_err(body, Error::of_client);
+    let mut read = Prefix::new();
+    runtime::timeout(patience, read.fill(pin!(body), LIMIT + 1))
         .await
         .map_err(|_| timed_out(patience))?;
     match read.end {
@@ -119,8 +119,11 @@ pub(crate) async fn whole<B: Body<Error: Into<BoxError>>>(
 }
 
 /// The body of a success. A refusal hides the request's `token`, or the one that it was signed with.
-pub(crate) fn accepted(answer: Answer, token: Option<&str>) -> Result<Zeroizing<Vec<u8>>, Refusal> {
-    let (head, body) = answer.into_parts();
+pub(crate) fn success_body(
+    response: WholeResponse,
+    token: Option<&str>,
+) -> Result<Zeroizing<Vec<u8>>, Refusal> {
+    let (head, body) = response.into_parts();
     match token {
         _ if head.status.is_success() => Ok(body),
         Some(_) => Err(Refusal::hiding(token, &head, &body)),

@@ -7,7 +7,7 @@ use crate::{
     error::Error,
 };
 
-pub(in crate::config) fn credentials(settings: &Settings) -> Result<Credentials, Error> {
+pub(in crate::config) fn in_environment(settings: &Settings) -> Result<Credentials, Error> {
     let names = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
     let credentials = keys(names, |name| settings.variable(name))?;
     let Some(expiry) = settings.variable("AWS_CREDENTIAL_EXPIRATION") else {
