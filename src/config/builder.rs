@@ -1,6 +1,8 @@
 use std::fmt;
 
-use super::{Config, environment::Environment, network::Network, settings::Inputs};
+use super::{
+    Config, environment::Environment, network::Network, profile::ProfileFiles, settings::Inputs,
+};
 use crate::{error::Error, middleware::HttpClient};
 
 /// Choices for a [`Config`] that are made in code. [`Config::builder`] makes it.
@@ -53,7 +55,8 @@ impl ConfigBuilder {
     /// profile is named that is in neither.
     pub fn load(self) -> Result<Config, Error> {
         let environment = self.environment.unwrap_or_else(Environment::of_process);
-        Config::new(Inputs { environment, chosen_profile: self.profile }, self.network)
+        let files = ProfileFiles::locate(&environment);
+        Config::new(Inputs { environment, files, chosen_profile: self.profile }, self.network)
     }
 
     pub(super) fn new() -> Self {

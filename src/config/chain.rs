@@ -157,9 +157,12 @@ impl<'a> Chain<'a> {
                 )));
             }
             visited.push(name);
-            let next = settings.profiles.sections.profiles.get(source);
+            let next = settings.sections.profiles.get(source);
             section = next.ok_or_else(|| {
-                wrong(&format!("has the source `{source}`, which {}", settings.profiles.lacks_it()))
+                wrong(&format!(
+                    "has the source `{source}`, which {}",
+                    settings.inputs.files.lack_profile()
+                ))
             })?;
             name = source;
         };
@@ -216,7 +219,7 @@ impl<'a> Chain<'a> {
                 kind,
                 format!(
                     "cannot get credentials from {source} for the profile `{name}` in {}",
-                    settings.profiles.paths
+                    settings.inputs.files
                 ),
             ),
             (None, Base::Instance) => (
@@ -226,7 +229,7 @@ impl<'a> Chain<'a> {
                      the environment, the profile `{}` in {}, AWS_WEB_IDENTITY_TOKEN_FILE, \
                      AWS_CONTAINER_CREDENTIALS_RELATIVE_URI and _FULL_URI, and last {source}",
                     settings.profile_name(),
-                    settings.profiles.paths,
+                    settings.inputs.files,
                 ),
             ),
             (None, _) => (kind, format!("cannot get credentials from {source}")),

@@ -1,3 +1,5 @@
+//! The environment variables.
+
 use std::{collections::HashMap, env, ffi::OsString};
 
 use zeroize::Zeroizing;
@@ -15,30 +17,38 @@ impl Environment {
         let text = |value: OsString| {
             value.into_string().unwrap_or_else(|raw| raw.to_string_lossy().into_owned())
         };
-        Self {
-            variables: variables.map(|(name, value)| (name, text(value).into())).collect(),
-            is_inherited: false,
-        }
+        let variables = variables.map(|(name, value)| (folded(&name), text(value).into()));
+        Self { variables: variables.collect(), is_inherited: false }
     }
 
+    /// Keeps only what may be looked up, since the rest can hold the program's own secrets.
     pub(super) fn of_process() -> Self {
+        let paths = ["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"]
+            .map(|name| folded(&env::var(name).unwrap_or_default()));
+        let is_needed = |name: &str| {
+            ["AWS_", "BOTO_", "HOME", "USERPROFILE"].iter().any(|start| name.starts_with(start))
+                || paths.iter().any(|path| path.contains(name))
+        };
         let variables = env::vars_os().filter_map(|(name, value)| {
-            let name = name.into_string().ok()?;
-            let name = if cfg!(windows) { name.to_ascii_uppercase() } else { name };
-            ["AWS_", "HOME", "USERPROFILE"]
-                .iter()
-                .any(|start| name.starts_with(start))
-                .then_some((name, value))
+            let name = folded(name.to_str()?);
+            is_needed(&name).then_some((name, value))
         });
-        Self { is_inherited: true, ..Self::new(variables) }
+        // A service may start with no HOME. The AWS CLI then takes the account's own.
+        let account_home = env::home_dir().map(|home| ("HOME".to_owned(), home.into_os_string()));
+        Self { is_inherited: true, ..Self::new(account_home.into_iter().chain(variables)) }
     }
 
     /// Blank means unset.
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        Some(self.variables.get(name)?.trim()).filter(|value| !value.is_empty())
+        Some(self.variables.get(&folded(name))?.trim()).filter(|value| !value.is_empty())
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = (&str, &str)> {
         self.variables.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
+}
+
+/// On Windows, the case of a variable's name does not count.
+fn folded(name: &str) -> String {
+    if cfg!(windows) { name.to_ascii_uppercase() } else { name.to_owned() }
 }

@@ -5,38 +5,43 @@ use std::sync::Arc;
 use super::{
     environment::Environment,
     mistake,
-    profile::{Profiles, Section},
+    profile::{Kind, ProfileFiles, Section, Sections},
 };
 use crate::error::Error;
 
-/// What stays the same from one refresh to the next.
+/// The variables that name the profile, in the order of version 2 of the AWS CLI.
+const PROFILE_VARIABLES: [&str; 2] = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"];
+
+/// What is fixed when the configuration is loaded.
 pub(super) struct Inputs {
     pub(super) environment: Environment,
+    pub(super) files: ProfileFiles,
     pub(super) chosen_profile: Option<String>,
 }
 
 pub(super) struct Settings {
     pub(super) inputs: Arc<Inputs>,
-    pub(super) profiles: Profiles,
+    pub(super) sections: Sections,
 }
 
 impl Settings {
     pub(super) fn read(inputs: Arc<Inputs>) -> Result<Self, Error> {
-        let settings = Self { profiles: Profiles::read(&inputs.environment)?, inputs };
-        // Otherwise a slip would sign as the host's role.
+        let sections = inputs.files.read(&[Kind::Config, Kind::Credentials])?;
+        let has_files = sections.is_some();
+        let settings = Self { inputs, sections: sections.unwrap_or_default() };
+        // A mistyped name would sign as the host's role, or lose the profile's `endpoint_url`. With
+        // keys and no files there is nothing to lose: that is a container that was handed a shell's
+        // variables.
         if let Some(name) = settings.named_profile()
             && settings.profile().is_none()
-            && !settings.uses_keys_in_environment()
+            && (has_files || !settings.uses_keys_in_environment())
         {
-            let by = if settings.inputs.chosen_profile.is_some() {
-                ""
-            } else {
-                ", which AWS_PROFILE names,"
+            let by = match settings.profile_variable() {
+                Some(variable) => format!(", which {variable} names,"),
+                None => String::new(),
             };
-            return Err(mistake(format!(
-                "the profile `{name}`{by} {}",
-                settings.profiles.lacks_it()
-            )));
+            let lack = settings.inputs.files.lack_profile();
+            return Err(mistake(format!("the profile `{name}`{by} {lack}")));
         }
         Ok(settings)
     }
@@ -67,7 +72,7 @@ impl Settings {
     }
 
     pub(super) fn profile(&self) -> Option<&Section> {
-        self.profiles.sections.profiles.get(self.profile_name())
+        self.sections.profiles.get(self.profile_name())
     }
 
     /// A setting in the profile's `s3` block.
@@ -80,7 +85,7 @@ impl Settings {
         let Some(name) = self.profile().and_then(|profile| profile.get("services")) else {
             return Ok(None);
         };
-        self.profiles.sections.services.get(name).map(Some).ok_or_else(|| {
+        self.sections.services.get(name).map(Some).ok_or_else(|| {
             mistake(format!(
                 "the profile `{}` names `[services {name}]`, which is not in the config file",
                 self.profile_name()
@@ -106,7 +111,13 @@ impl Settings {
     }
 
     fn named_profile(&self) -> Option<&str> {
-        self.inputs.chosen_profile.as_deref().or(self.variable("AWS_PROFILE"))
+        self.inputs.chosen_profile.as_deref().or_else(|| self.variable(self.profile_variable()?))
+    }
+
+    /// The variable that names the profile, unless the code does.
+    fn profile_variable(&self) -> Option<&'static str> {
+        let set = PROFILE_VARIABLES.into_iter().find(|name| self.variable(name).is_some());
+        set.filter(|_| self.inputs.chosen_profile.is_none())
     }
 }
 

@@ -2,13 +2,18 @@
 
 use super::document::parse_time;
 use crate::{
-    config::{mistake, profile::Section, settings::Settings},
+    config::{
+        mistake,
+        profile::{KEY_SETTINGS, Section},
+        settings::Settings,
+    },
     credentials::Credentials,
     error::Error,
 };
 
 pub(in crate::config) fn in_environment(settings: &Settings) -> Result<Credentials, Error> {
-    let names = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
+    let names =
+        ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN"];
     let credentials = keys(names, |name| settings.variable(name))?;
     let Some(expiry) = settings.variable("AWS_CREDENTIAL_EXPIRATION") else {
         return Ok(credentials);
@@ -20,13 +25,11 @@ pub(in crate::config) fn in_environment(settings: &Settings) -> Result<Credentia
 }
 
 pub(in crate::config) fn in_profile(section: &Section) -> Result<Credentials, Error> {
-    keys(["aws_access_key_id", "aws_secret_access_key", "aws_session_token"], |name| {
-        section.get(name)
-    })
+    keys(KEY_SETTINGS, |name| section.get(name))
 }
 
 fn keys<'a>(
-    [id, secret, token]: [&str; 3],
+    [id, secret, session_token, security_token]: [&str; 4],
     get: impl Fn(&str) -> Option<&'a str>,
 ) -> Result<Credentials, Error> {
     let value = |name: &str| match get(name) {
@@ -41,6 +44,8 @@ fn keys<'a>(
         value => Ok(value),
     };
     let required = |name: &str| value(name)?.ok_or_else(|| mistake(format!("{name} is not set")));
+    // The token's older name outranks the newer, as in botocore.
+    let token = value(security_token)?.or(value(session_token)?);
     Credentials::new(required(id)?, required(secret)?)?
-        .with_session_token(value(token)?.unwrap_or_default())
+        .with_session_token(token.unwrap_or_default())
 }

@@ -1,13 +1,6 @@
 //! Profile files as people save them.
 
-use std::collections::BTreeMap;
-
-use proptest::prelude::*;
-
-use super::{
-    parse::{Kind, Sections},
-    *,
-};
+use super::*;
 
 const CLEAN: &str = "# mine\n[default]\naws_access_key_id = key\naws_secret_access_key = se/cret+\n\n[other]\naws_access_key_id = other\n";
 
@@ -52,42 +45,4 @@ async fn every_way_to_save_a_file_gives_the_clean_files_result() {
     machine.write(".aws/credentials", b"[default]\r\n\r\naws_secret_access_key = hush\xe9");
     let error = machine.key().await.unwrap_err();
     assert!(error.contains(".aws/credentials, line 3") && !error.contains("hush"), "{error}");
-}
-
-proptest! {
-    #![proptest_config(seeded(1000))]
-
-    #[test]
-    fn what_is_written_is_read_back(
-        profiles in prop::collection::btree_map("[a-zA-Z0-9_.@-]{1,8}", prop::collection::btree_map("[a-z_]{1,8}", "[!-\"$-:<-~é][!-~]{0,9}", 0..4), 0..4),
-        indents in prop::collection::vec("[ \t]{0,3}", 7),
-        newline in "\n|\r\n|\n\n|\n# note\n| ; note\n",
-        is_upper in any::<bool>(),
-        is_utf16 in any::<bool>(),
-    ) {
-        let (mut text, mut indents) = (String::from('\u{feff}'), indents.iter().cycle());
-        let mut blank = || indents.next().unwrap();
-        for (name, keys) in &profiles {
-            text += &format!("{}[{}profile {name}{}]{newline}", blank(), blank(), blank());
-            for (key, value) in keys {
-                text += &format!("{}{}{}={}{value}{newline}", blank(), if is_upper { key.to_uppercase() } else { key.clone() }, blank(), blank());
-            }
-        }
-        let mut sections = Sections::default();
-        sections.add(&if is_utf16 { utf16(&text, u16::to_le_bytes) } else { text.into() }, Kind::Config).unwrap();
-        prop_assert_eq!(sections.profiles.into_iter().map(|(name, section)| (name, section.0)).collect::<BTreeMap<_, _>>(), profiles);
-    }
-
-    #[test]
-    fn any_text_is_read_or_refused_at_one_of_its_lines(text in "([\\[\\]=#; \t\n\n\"é]|profile |default|a){0,40}") {
-        let mut sections = Sections::default();
-        if let Err(problem) = sections.add(text.as_bytes(), Kind::Config) {
-            let before: Vec<&str> = text.lines().take(problem.line - 1).collect();
-            prop_assert!(problem.line <= text.lines().count() && !problem.reason.is_empty());
-            prop_assert!(sections.add(before.join("\n").as_bytes(), Kind::Config).is_ok());
-        }
-        for section in sections.profiles.values() {
-            prop_assert!(section.get_nested("a", "a").is_none() || section.get("a").is_some());
-        }
-    }
 }

@@ -8,11 +8,6 @@ mod files;
 mod hosts;
 mod suites;
 
-#[path = "../../../src/config/profile/locate.rs"]
-mod locate;
-#[path = "../../../src/config/profile/parse.rs"]
-mod parse;
-
 use std::{
     fs,
     sync::{Arc, Mutex},

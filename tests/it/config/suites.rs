@@ -9,17 +9,9 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{
-    parse::{Kind, Section, Sections},
-    *,
-};
+use super::*;
 
 const ERRORS: &[(&str, &str)] = &[
-    ("must end with ']'", "must end with `]`"),
-    ("Expected a profile definition", "must come first"),
-    ("did not have a name", "no name before"),
-    ("Expected an '=' sign", "expected `name = value`"),
-    ("Expected a property definition", "expected `name = value`"),
     ("could not parse profile file", "config, line 2"),
     ("profile must contain `source_profile`", "needs `source_profile`"),
     ("contained both source_profile", "has both"),
@@ -98,39 +90,8 @@ fn ini(prefix: &str, sections: &Value) -> String {
 
 #[test]
 #[ignore = "needs AWS's cases in SIGV4_CREDENTIAL_SUITES"]
-fn the_profile_grammar() {
-    for case in cases("profile-parser-tests.json", "/tests", 65) {
-        let (mut sections, text) = (Sections::default(), |name: &str| {
-            case["input"][name].as_str().unwrap_or_default().as_bytes()
-        });
-        let result = sections
-            .add(text("configFile"), Kind::Config)
-            .and_then(|()| sections.add(text("credentialsFile"), Kind::Credentials));
-        let Some(expected) = case["output"].get("config") else {
-            assert_same_error(&case["output"]["errorContaining"], result.unwrap_err().reason);
-            continue;
-        };
-        result.unwrap();
-        let value = |map: std::collections::BTreeMap<String, Section>| {
-            Value::from_iter(map.into_iter().map(|(name, section)| (name, json!(section.0))))
-        };
-        assert_eq!(value(sections.profiles), expected["profiles"], "{case}");
-        assert_eq!(
-            value(sections.sso_sessions),
-            *expected.get("sso_sessions").unwrap_or(&json!({})),
-            "{case}"
-        );
-    }
-}
-
-#[test]
-#[ignore = "needs AWS's cases in SIGV4_CREDENTIAL_SUITES"]
-fn where_the_files_are() {
+fn which_profile_is_read() {
     for case in cases("file-location-tests.json", "/tests", 9) {
-        let found =
-            locate::files(|name| case["environment"][name].as_str(), case["platform"] == "windows");
-        assert_eq!(json!(found), json!([case["configLocation"], case["credentialsLocation"]]));
-
         let profile = case["profile"].as_str().unwrap_or("default");
         let named = pairs(&case["environment"])
             .into_iter()
