@@ -14,9 +14,10 @@ use http_body::Body;
 use super::{
     SkipSigning,
     extensions::{Report, UploaderRequest},
-    plan::{self, BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
+    plan::{BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
     receipt::InFlight,
     scope::{Scope, SignerChoice},
+    upload_checksum::agree_on_upload_checksum,
 };
 use crate::{
     body::{
@@ -314,27 +315,6 @@ impl fmt::Debug for Engine {
             .field("hashing_limit", &self.settings.hashing_limit)
             .finish_non_exhaustive()
     }
-}
-
-/// Only the uploader knows that parts will follow, and only the layer knows its own checksum.
-fn agree_on_upload_checksum<B>(
-    request: &mut Request<B>,
-    report: &Report,
-    settings: &PayloadSettings,
-) -> Result<(), Error> {
-    let checksum = match request.extensions().get() {
-        None => None,
-        Some(&UploaderRequest::CreateMultipartUpload(asked)) => {
-            let checksum = asked.or(settings.checksum);
-            checksum.map_or(Ok(()), |checksum| plan::declare_checksum(request, checksum))?;
-            checksum
-        }
-        Some(_) => settings.checksum,
-    };
-    if let Some(checksum) = checksum {
-        report.upload_checksum.get_or_init(|| checksum);
-    }
-    Ok(())
 }
 
 #[inline]

@@ -21,10 +21,12 @@ pub(crate) mod reqwest;
 #[cfg(feature = "reqwest-middleware")]
 pub(crate) mod reqwest_middleware;
 mod response;
+mod s3_operation;
 mod scope;
 mod send;
 mod service;
 mod skip_signing;
+mod upload_checksum;
 
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use client::Erase;

@@ -5,6 +5,7 @@ use http_body::Body;
 
 use super::{
     extensions::UploaderRequest,
+    s3_operation::{carries_data, is_s3_put, uploads_data},
     scope::{SignerChoice, host_of, is_r2},
 };
 use crate::{
@@ -233,24 +234,6 @@ fn sign_digest<B>(
     leave_alone(request, other, PayloadHash::from_digest(digest))
 }
 
-/// Tells the store, in `CreateMultipartUpload`, which checksum the parts will have.
-pub(super) fn declare_checksum<B>(
-    request: &mut Request<B>,
-    checksum: Checksum,
-) -> Result<(), Error> {
-    if matches!(checksum, Checksum::Crc32 | Checksum::Crc32c) && is_r2(host_of(request)) {
-        let message = format!(
-            "Cloudflare R2 has no {checksum} of a whole object in parts; use `Checksum::Crc64Nvme`"
-        );
-        return Err(Error::new(ErrorKind::Unsupported, message));
-    }
-    checksum.declare(request.headers_mut())
-}
-
-fn is_s3_put<B>(request: &Request<B>, signer: &Signer) -> bool {
-    signer.family() == Family::S3 && request.method() == Method::PUT
-}
-
 /// The layer's checksum gives way to a hash from the caller. One asked for on the same request is
 /// a contradiction.
 fn leave_alone<B>(
@@ -263,31 +246,6 @@ fn leave_alone<B>(
         return Err(Error::new(ErrorKind::Unsupported, message));
     }
     Ok(Mode::Given(hash))
-}
-
-/// Whether S3 would take a checksum on this request to be its body's.
-fn carries_data<B>(request: &Request<B>) -> bool {
-    let has = |name: &str| sign::has_parameter(request.uri(), name);
-    match *request.method() {
-        Method::PUT => !request.headers().contains_key("x-amz-copy-source"),
-        Method::POST => !has("uploads") && !has("uploadId"),
-        _ => false,
-    }
-}
-
-/// Whether a request to S3 has an object or a part as its body, rather than a document.
-fn uploads_data<B>(request: &Request<B>) -> bool {
-    /// The parameters that make a `PUT` another operation.
-    const SUBRESOURCES: &str = "abac accelerate acl analytics annotation cors default-storage-class encryption \
-        intelligent-tiering inventory legal-hold lifecycle logging metadataAnnotationTable metadataInventoryTable \
-        metadataJournalTable metrics notification object-lock ownershipControls policy \
-        publicAccessBlock renameObject replication requestPayment retention tagging versioning website";
-    let is_subresource = |name: &str| sign::has_parameter(request.uri(), name);
-    match *request.method() {
-        Method::PUT => carries_data(request) && !SUBRESOURCES.split(' ').any(is_subresource),
-        // Object Lambda's `WriteGetObjectResponse` streams, and is the one `POST` with no query.
-        _ => request.uri().query().is_none(),
-    }
 }
 
 fn is_event_stream(map: &HeaderMap) -> bool {
