@@ -28,7 +28,7 @@ use crate::{
     credentials::{Credentials, Current, Fetcher},
     error::{BoxError, Error},
     event_stream::EventSigner,
-    sign::{self, PayloadHash, headers},
+    sign::{self, Checksum, PayloadHash, headers},
 };
 
 type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
@@ -100,7 +100,7 @@ impl Engine {
             report.signer.get_or_init(|| signer.clone());
             agree_on_upload_checksum(&mut request, report, &settings)?;
         }
-        let (plan, read_first) = settings.plan(&mut request, signer, access)?;
+        let (plan, read_first) = settings.plan(&request, signer, access)?;
         let length = plan.length;
         let job = Job { plan, signer: choice, report, outcome: None };
 
@@ -233,22 +233,19 @@ impl Engine {
     ) -> Result<(Framer, InFlight), Error> {
         let signer = self.scope.resolve(&job.signer)?;
         let time = now.corrected;
-        let Plan { ref mode, length, present } = job.plan;
+        let Plan { ref mode, present, .. } = job.plan;
         let (signature, framer) = match mode {
             Mode::Given(hash) | Mode::Hashed(hash) => {
-                // hyper sends no `content-length` for an empty PUT, and S3 answers 411.
-                let is_needed = |length: &u64| {
-                    present.content_length
-                        || (*length == 0 && headers::expects_body(request.method()))
-                };
-                if let Some(length) = length.filter(is_needed) {
-                    request.headers_mut().remove(header::TRANSFER_ENCODING);
-                    headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
-                }
-                (
-                    signer.sign_checked(request, present, hash.clone(), credentials, time)?,
-                    Framer::None,
-                )
+                set_content_length(request, &job.plan)?;
+                let hash: PayloadHash = hash.clone();
+                (signer.sign_checked(request, present, hash, credentials, time)?, Framer::None)
+            }
+            Mode::GivenAsChecksum(digest) => {
+                let name = Checksum::Sha256.header_name();
+                headers::set(request.headers_mut(), name, Checksum::encode(digest))?;
+                set_content_length(request, &job.plan)?;
+                let hash = PayloadHash::from_digest(*digest);
+                (signer.sign_checked(request, present, hash, credentials, time)?, Framer::None)
             }
             Mode::Chunks(options, length) => {
                 let encoder = signer.sign_chunked(request, *length, *options, credentials, time)?;
@@ -315,6 +312,18 @@ impl fmt::Debug for Engine {
             .field("hashing_limit", &self.settings.hashing_limit)
             .finish_non_exhaustive()
     }
+}
+
+/// Writes a caller's `content-length` in its plainest form. An empty `PUT` gains one, since hyper
+/// would send none and S3 would refuse it with 411.
+#[inline]
+fn set_content_length<T>(request: &mut Request<T>, plan: &Plan) -> Result<(), Error> {
+    let Some(length) = plan.length else { return Ok(()) };
+    if plan.present.content_length || (length == 0 && headers::expects_body(request.method())) {
+        request.headers_mut().remove(header::TRANSFER_ENCODING);
+        headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
+    }
+    Ok(())
 }
 
 #[inline]

@@ -11,10 +11,7 @@ use super::{
 use crate::{
     body::Limit,
     error::{Error, ErrorKind},
-    sign::{
-        self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer,
-        headers::{self, Present},
-    },
+    sign::{self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer, headers::Present},
 };
 
 /// Above this, `Auto` streams an S3 upload rather than read it first.
@@ -48,6 +45,8 @@ pub(super) struct Plan {
 pub(super) enum Mode {
     /// Sign this, and leave the body alone.
     Given(PayloadHash),
+    /// The same for this SHA-256, which is also the checksum that was asked for.
+    GivenAsChecksum([u8; 32]),
     /// Sign the hash of as much of the body as has been read.
     Hashed(PayloadHash),
     Chunks(ChunkOptions, u64),
@@ -73,67 +72,27 @@ impl PayloadSettings {
         }
     }
 
+    /// Checks a request's head, and decides how it is to be signed. It changes nothing.
     #[inline]
     pub(super) fn plan<B: Body>(
         &self,
-        request: &mut Request<B>,
+        request: &Request<B>,
         signer: &Signer,
         access: BodyAccess,
     ) -> Result<(Plan, Option<ReadFirst>), Error> {
-        let present = signer.check_head(request)?;
-        let length = length_of(request, present)?;
-        let given = PayloadHash::from_headers(request.headers(), present)?;
-        let asked = self.payload_of(request);
-        let checksum = (request.extensions().get().copied())
-            .or(self.checksum.filter(|_| carries_data(request)))
-            .filter(|_| !present.checksum);
-
-        let mode = match (asked, given) {
-            (_, Some(given)) if given.is_unsigned_chunks() => Mode::Given(given),
-            (Payload::Auto, Some(given)) => leave_alone(request, checksum, given)?,
-            (Payload::Digest(digest), _) => sign_digest(request, checksum, digest)?,
-            // A body that was signed as events once would be wrapped twice.
-            (Payload::Events, Some(given))
-                if given == PayloadHash::EVENTS
-                    && request.headers().contains_key(header::AUTHORIZATION) =>
-            {
-                return Err(PayloadHash::already_framed());
-            }
-            _ => {
-                let mut payload = match asked {
-                    Payload::Auto => auto(request, signer, present, length),
-                    _ => asked,
-                };
-                // Only objects and parts travel in chunks. Other operations take a checksum as a
-                // header.
-                let may_frame = matches!(payload, Payload::Chunked | Payload::Unsigned);
-                if (may_frame && signer.family() == Family::S3 && !uploads_data(request))
-                    || access == BodyAccess::ReadOnly
-                {
-                    payload = without_framing(payload, checksum)?;
-                }
-                self.mode_for(request.method(), signer, payload, checksum, length)?
-            }
+        let present: Present = signer.check_head(request)?;
+        let planner = Planner {
+            settings: self,
+            request,
+            signer,
+            present,
+            length: length_of(request, present)?,
+            asked: self.payload_of(request),
+            checksum: self.checksum_of(request, present),
         };
-
-        let is_ended = request.body().is_end_stream();
-        let read_first = match mode {
-            Mode::Hashed(_) if is_ended && checksum.is_none() => None,
-            Mode::Hashed(_)
-                if asked == Payload::Auto && is_s3_put(request, signer) && length.is_none() =>
-            {
-                Some(ReadFirst { limit: Limit::UnknownLength(STREAM_ABOVE), checksum })
-            }
-            Mode::Hashed(_) => {
-                Some(ReadFirst { limit: Limit::Memory(self.hashing_limit), checksum })
-            }
-            // hyper never polls a body that is declared empty, so see for ourselves that it is.
-            _ if length == Some(0) && !is_ended => {
-                Some(ReadFirst { limit: Limit::Memory(0), checksum: None })
-            }
-            _ => None,
-        };
-        Ok((Plan { mode, length, present }, read_first))
+        let mode: Mode = planner.mode(access)?;
+        let read_first: Option<ReadFirst> = planner.read_first(&mode);
+        Ok((Plan { mode, length: planner.length, present }, read_first))
     }
 
     #[inline]
@@ -150,24 +109,107 @@ impl PayloadSettings {
         }
     }
 
+    /// The checksum to add, which is none if the request already has one as a header.
     #[inline]
-    fn mode_for(
-        &self,
-        method: &Method,
-        signer: &Signer,
-        payload: Payload,
-        checksum: Option<Checksum>,
-        length: Option<u64>,
-    ) -> Result<Mode, Error> {
+    fn checksum_of<B>(&self, request: &Request<B>, present: Present) -> Option<Checksum> {
+        let own: Option<Checksum> = request.extensions().get().copied();
+        own.or(self.checksum.filter(|_| carries_data(request))).filter(|_| !present.checksum)
+    }
+}
+
+/// One request whose head has been checked, and the settings that apply to it.
+struct Planner<'a, B> {
+    settings: &'a PayloadSettings,
+    request: &'a Request<B>,
+    signer: &'a Signer,
+    present: Present,
+    length: Option<u64>,
+    asked: Payload,
+    checksum: Option<Checksum>,
+}
+
+impl<B: Body> Planner<'_, B> {
+    /// A hash that the caller gives, as a header or a digest, is signed as it is.
+    #[inline]
+    fn mode(&self, access: BodyAccess) -> Result<Mode, Error> {
+        let headers: &HeaderMap = self.request.headers();
+        match (self.asked, PayloadHash::from_headers(headers, self.present)?) {
+            // The caller has framed the body, so it must not be framed again.
+            (_, Some(given)) if given.is_unsigned_chunks() => Ok(Mode::Given(given)),
+            (Payload::Auto, Some(given)) => self.mode_for_hash(given),
+            (Payload::Digest(digest), _) if self.checksum == Some(Checksum::Sha256) => {
+                Ok(Mode::GivenAsChecksum(digest))
+            }
+            (Payload::Digest(digest), _) => self.mode_for_hash(PayloadHash::from_digest(digest)),
+            // A body that was signed as events once would be wrapped twice.
+            (Payload::Events, Some(given))
+                if given == PayloadHash::EVENTS && headers.contains_key(header::AUTHORIZATION) =>
+            {
+                Err(PayloadHash::already_framed())
+            }
+            _ => self.mode_for_payload(self.payload(access)?),
+        }
+    }
+
+    /// The layer's checksum gives way to a hash from the caller. One asked for on the same request
+    /// is a contradiction.
+    fn mode_for_hash(&self, hash: PayloadHash) -> Result<Mode, Error> {
+        if self.checksum.is_some() && self.request.extensions().get::<Checksum>().is_some() {
+            let message = "a body whose hash is given is not read, so set its checksum as a header";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Ok(Mode::Given(hash))
+    }
+
+    /// The payload mode that was asked for, or the nearest that this request can have.
+    #[inline]
+    fn payload(&self, access: BodyAccess) -> Result<Payload, Error> {
+        let payload: Payload = if self.asked == Payload::Auto { self.auto() } else { self.asked };
+        // Only objects and parts travel in chunks. Other operations take a checksum as a header.
+        let refuses_chunks: bool = matches!(payload, Payload::Chunked | Payload::Unsigned)
+            && self.signer.family() == Family::S3
+            && !uploads_data(self.request);
+        if refuses_chunks || access == BodyAccess::ReadOnly {
+            return without_framing(payload, self.checksum);
+        }
+        Ok(payload)
+    }
+
+    /// The payload mode that [`Payload::Auto`] stands for.
+    #[inline]
+    fn auto(&self) -> Payload {
+        let Self { request, signer, .. } = *self;
+        if self.present.content_type && is_event_stream(request.headers()) {
+            Payload::Events
+        } else if signer.family() == Family::Lattice {
+            // VPC Lattice takes no signed payload.
+            Payload::Unsigned
+        } else if is_s3_put(request, signer) && self.length > Some(STREAM_ABOVE) {
+            // R2 refuses signed chunks. The uploader can read a body twice, so every byte stays
+            // signed.
+            let is_from_uploader: bool = request.extensions().get::<UploaderRequest>().is_some();
+            if is_from_uploader && is_r2(host_of(request)) {
+                Payload::Hashed
+            } else {
+                Payload::Chunked
+            }
+        } else {
+            Payload::Hashed
+        }
+    }
+
+    #[inline]
+    fn mode_for_payload(&self, payload: Payload) -> Result<Mode, Error> {
+        let Self { signer, length, checksum, .. } = *self;
         // Only a PUT can upload nothing. On other methods an empty body is no body, and no chunks.
-        let is_upload = method == Method::PUT || length != Some(0);
+        let is_upload: bool = self.request.method() == Method::PUT || length != Some(0);
         let chunks = |options: ChunkOptions| {
             let length = length.ok_or_else(|| {
                 let message =
                     "a body in chunks needs its length; set `content-length`, or upload in parts";
                 Error::new(ErrorKind::LengthRequired, message)
             })?;
-            Ok(Mode::Chunks(options.with_chunk_size(self.chunk_size)?, length))
+            Ok(Mode::Chunks(options.with_chunk_size(self.settings.chunk_size)?, length))
         };
         match (payload, checksum) {
             (Payload::Events, Some(_)) => {
@@ -185,26 +227,31 @@ impl PayloadSettings {
             _ => Ok(Mode::Hashed(PayloadHash::EMPTY)),
         }
     }
-}
 
-/// The mode that [`Payload::Auto`] stands for.
-#[inline]
-fn auto<B>(
-    request: &Request<B>,
-    signer: &Signer,
-    present: Present,
-    length: Option<u64>,
-) -> Payload {
-    if present.content_type && is_event_stream(request.headers()) {
-        Payload::Events
-    } else if signer.family() == Family::Lattice {
-        Payload::Unsigned
-    } else if is_s3_put(request, signer) && length > Some(STREAM_ABOVE) {
-        // R2 refuses signed chunks. The uploader can read a body twice, so every byte stays signed.
-        let is_uploaders = request.extensions().get::<UploaderRequest>().is_some();
-        if is_uploaders && is_r2(host_of(request)) { Payload::Hashed } else { Payload::Chunked }
-    } else {
-        Payload::Hashed
+    /// How far the body is read before it is signed in `mode`, if at all.
+    #[inline]
+    fn read_first(&self, mode: &Mode) -> Option<ReadFirst> {
+        let Self { request, length, checksum, .. } = *self;
+        let is_ended: bool = request.body().is_end_stream();
+        match mode {
+            Mode::Hashed(_) if is_ended && checksum.is_none() => None,
+            // A longer object would go in chunks, and those need its length.
+            Mode::Hashed(_)
+                if self.asked == Payload::Auto
+                    && is_s3_put(request, self.signer)
+                    && length.is_none() =>
+            {
+                Some(ReadFirst { limit: Limit::UnknownLength(STREAM_ABOVE), checksum })
+            }
+            Mode::Hashed(_) => {
+                Some(ReadFirst { limit: Limit::Memory(self.settings.hashing_limit), checksum })
+            }
+            // hyper never polls a body that is declared empty, so see for ourselves that it is.
+            _ if length == Some(0) && !is_ended => {
+                Some(ReadFirst { limit: Limit::Memory(0), checksum: None })
+            }
+            _ => None,
+        }
     }
 }
 
@@ -218,34 +265,6 @@ fn without_framing(payload: Payload, checksum: Option<Checksum>) -> Result<Paylo
         Payload::Unsigned if checksum.is_none() => Ok(payload),
         _ => Ok(Payload::Hashed),
     }
-}
-
-/// A SHA-256 checksum is the digest itself, so it needs no reading of the body.
-fn sign_digest<B>(
-    request: &mut Request<B>,
-    checksum: Option<Checksum>,
-    digest: [u8; 32],
-) -> Result<Mode, Error> {
-    if checksum == Some(Checksum::Sha256) {
-        let name = Checksum::Sha256.header_name();
-        headers::set(request.headers_mut(), name, Checksum::encode(&digest))?;
-    }
-    let other = checksum.filter(|&other| other != Checksum::Sha256);
-    leave_alone(request, other, PayloadHash::from_digest(digest))
-}
-
-/// The layer's checksum gives way to a hash from the caller. One asked for on the same request is
-/// a contradiction.
-fn leave_alone<B>(
-    request: &Request<B>,
-    checksum: Option<Checksum>,
-    hash: PayloadHash,
-) -> Result<Mode, Error> {
-    if checksum.is_some() && request.extensions().get::<Checksum>().is_some() {
-        let message = "a body whose hash is given is not read, so set its checksum as a header";
-        return Err(Error::new(ErrorKind::Unsupported, message));
-    }
-    Ok(Mode::Given(hash))
 }
 
 fn is_event_stream(map: &HeaderMap) -> bool {
