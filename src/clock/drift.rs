@@ -1,4 +1,4 @@
-//! Learning a server's time from its answers.
+//! Correcting the clock from the `Date` of a server's responses.
 //!
 //! A refusal's `Date` puts a correction on trial: requests are signed with it at once, since a
 //! wrong one costs only the request that replaces it. What cannot be taken back, such as a presigned
@@ -48,7 +48,7 @@ impl ClockSkew {
     }
 }
 
-/// The local clock plus what servers have shown about it. Clones learn together.
+/// The local clock plus what servers have shown about it. Clones share a correction.
 #[derive(Clone)]
 pub(crate) struct ServerClock {
     local: Arc<dyn Clock>,
@@ -61,7 +61,7 @@ pub(crate) struct ServerClock {
 struct Evidence {
     latest: Option<Correction>,
     accepted: Option<Correction>,
-    /// The offset of a far `Date` that waits to be seconded.
+    /// The offset of a far `Date` that waits for a second one that agrees.
     far: Option<i64>,
 }
 
@@ -102,7 +102,7 @@ impl ServerClock {
         self.read().corrected
     }
 
-    /// The time to sign with when no answer will come back.
+    /// The time to sign with when no response will come back.
     pub(crate) fn accepted_now(&self) -> SystemTime {
         let local = self.local.now();
         self.evidence().accepted.map_or(local, |accepted| accepted.apply(local))
@@ -121,7 +121,8 @@ impl ServerClock {
         }
     }
 
-    /// Learns from the answer to a request signed at `sent`, with credentials that end at `expiry`.
+    /// Corrects the clock from the response to a request that was signed at `sent`, with credentials
+    /// that end at `expiry`.
     #[inline]
     pub(crate) fn observe(
         &self,
@@ -231,7 +232,7 @@ impl Correction {
     }
 }
 
-/// When the server wrote an answer. One from a cache does not tell the time.
+/// When the server wrote a response. One from a cache does not tell the time.
 pub(crate) fn date_of(headers: &HeaderMap) -> Option<SystemTime> {
     let text = headers.get(header::DATE).filter(|_| !headers.contains_key(header::AGE))?;
     let date = httpdate::parse_http_date(text.to_str().ok()?).ok()?;

@@ -52,7 +52,7 @@ pub(crate) struct Fetcher {
 /// Cached credentials, borrowed without writing to memory that other threads read.
 pub(crate) struct Current(Guard<Option<Arc<Lease>>>);
 
-/// Names one answer of a provider, so that a refusal discards that answer and no later one.
+/// Names one result of a provider, so that a refusal discards that result and no later one.
 #[derive(Clone, Copy)]
 pub(crate) struct Generation(u64);
 
@@ -197,8 +197,8 @@ impl Attempt {
     async fn run(self) {
         let Some(fetch) = &self.fetcher.cache.fetch else { return };
         tracing::debug!("refreshing credentials");
-        let answer = call(fetch(), self.fetcher.call_limit()).await;
-        match &answer {
+        let result = call(fetch(), self.fetcher.call_limit()).await;
+        match &result {
             Ok(credentials) => tracing::debug!(?credentials, "refreshed credentials"),
             Err(error) => {
                 let error: &(dyn std::error::Error + 'static) = error;
@@ -206,7 +206,7 @@ impl Attempt {
             }
         }
         let now = self.fetcher.clock.now();
-        self.fetcher.update(|state| state.record(self.number, answer, now));
+        self.fetcher.update(|state| state.record(self.number, result, now));
     }
 }
 
@@ -220,8 +220,8 @@ impl Drop for Attempt {
 async fn call(fetch: Fetch, limit: Duration) -> Result<Credentials, Error> {
     let kind = ErrorKind::CredentialsUnavailable;
     match runtime::timeout(limit, runtime::isolate(fetch)).await {
-        Ok(Ok(answer)) => {
-            answer.map_err(|cause| Error::caused_by(kind, "the credential provider failed", cause))
+        Ok(Ok(result)) => {
+            result.map_err(|cause| Error::caused_by(kind, "the credential provider failed", cause))
         }
         // The panic's message is left to the panic hook, since it may quote a secret.
         Ok(Err(TaskFailure::Panicked)) => Err(Error::new(kind, "the credential provider panicked")),

@@ -8,7 +8,7 @@ use crate::{
 
 /// A source of [`Credentials`] for a [`SigV4Layer`](crate::SigV4Layer).
 ///
-/// The layer caches the answer and asks again ahead of its expiry, one call at a time, so a
+/// The layer caches the result and asks again ahead of its expiry, one call at a time, so a
 /// provider needs no cache, lock or timeout of its own. [`Credentials`] provide themselves, and so
 /// does a closure that returns a future. The trait cannot be a `dyn` object, and need not be: the
 /// layer's type does not name its provider, so to choose one at run time, build the layer in each

@@ -28,7 +28,7 @@ const MAX_BACKOFF_WAITING: Duration = Duration::from_secs(1);
 /// A setback this old says nothing about the provider any more.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 /// Callers with no credentials wait through this many failures before they get the cause.
-const PATIENCE: u32 = 3;
+const FAILURES_TO_WAIT_THROUGH: u32 = 3;
 /// This many invalidations take effect at once, and after them one in each interval.
 const INVALIDATION_BURST: u32 = 3;
 const INVALIDATION_INTERVAL: Duration = Duration::from_secs(5);
@@ -40,7 +40,7 @@ pub(super) struct CacheState {
     attempts: u64,
     pub(super) running: Option<Running>,
     setback: Option<Setback>,
-    /// Calls before this one began before an invalidation, so their answers do not count.
+    /// Calls before this one began before an invalidation, so their results do not count.
     pub(super) valid_from: u64,
     /// An invalidation waits for its turn.
     is_invalidated: bool,
@@ -61,7 +61,7 @@ struct Setback {
     count: u32,
     at: Instant,
     delay: Duration,
-    /// `None` if the provider answered.
+    /// `None` if the provider returned credentials.
     cause: Option<Error>,
 }
 
@@ -69,7 +69,11 @@ struct Setback {
 pub(super) enum Next {
     Nothing,
     Running(Running),
-    Backoff { until: Instant, give_up: Option<Error> },
+    /// `give_up` is the error for a caller who has no credentials and is not to wait.
+    Backoff {
+        until: Instant,
+        give_up: Option<Error>,
+    },
 }
 
 impl CacheState {
@@ -83,7 +87,7 @@ impl CacheState {
     }
 
     pub(super) fn invalidate(&mut self) {
-        // One that no call has answered yet covers this one too.
+        // An earlier invalidation covers this one too, if no call has begun since.
         self.is_invalidated |= self.valid_from <= self.attempts;
     }
 
@@ -160,6 +164,7 @@ impl CacheState {
         self.setback.as_ref().is_some_and(|setback| setback.cause.is_none())
     }
 
+    /// Whether the provider may be called now. The back-off is shorter the more it costs callers.
     pub(super) fn next(&self, now: SystemTime, usability: Usability) -> Next {
         if let Some(running) = &self.running {
             return Next::Running(running.clone());
@@ -174,9 +179,9 @@ impl CacheState {
         if Instant::now() >= until {
             return Next::Nothing;
         }
-        let give_up = cause
-            .clone()
-            .filter(|cause| *count >= PATIENCE || cause.is_permanent_provider_failure());
+        let give_up = cause.clone().filter(|cause| {
+            *count >= FAILURES_TO_WAIT_THROUGH || cause.is_permanent_provider_failure()
+        });
         Next::Backoff { until, give_up }
     }
 
@@ -196,10 +201,11 @@ impl CacheState {
         self.running.take_if(|running| running.attempt == attempt);
     }
 
+    /// Takes in the result of call `attempt`. One that brings nothing newer lengthens the back-off.
     pub(super) fn record(
         &mut self,
         attempt: u64,
-        answer: Result<Credentials, Error>,
+        result: Result<Credentials, Error>,
         now: SystemTime,
     ) {
         self.release(attempt);
@@ -207,7 +213,13 @@ impl CacheState {
         if attempt < self.attempts {
             return;
         }
-        let cause = answer.map(|credentials| self.take(credentials, attempt, now)).err();
+        let cause: Option<Error> = match result {
+            Ok(credentials) => {
+                self.store(credentials, attempt, now);
+                None
+            }
+            Err(error) => Some(error),
+        };
         let earlier = self.setback.take().map_or(0, |setback| setback.count);
         if cause.is_some() || self.lease.as_ref().is_some_and(|lease| lease.is_due(now)) {
             self.setback = Some(Setback {
@@ -219,7 +231,7 @@ impl CacheState {
         }
     }
 
-    fn take(&mut self, credentials: Credentials, attempt: u64, now: SystemTime) {
+    fn store(&mut self, credentials: Credentials, attempt: u64, now: SystemTime) {
         let lease = Lease::new(credentials, attempt, self.lease.as_deref(), now);
         if lease.arrived_expired.is_some() {
             tracing::warn!(credentials = ?lease.credentials, "the provider's credentials look expired");

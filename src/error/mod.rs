@@ -50,7 +50,7 @@ pub enum ErrorKind {
     InvalidCredentials,
     /// The credential provider failed or panicked.
     CredentialsUnavailable,
-    /// The credential provider did not answer in time.
+    /// The credential provider did not return in time.
     CredentialsTimeout,
     /// The credentials are past their expiry, so a presigned URL or form would never work.
     CredentialsExpired,
@@ -91,12 +91,12 @@ pub enum ErrorKind {
 
     /// No connection was made, so the request was not sent.
     Connect,
-    /// The answer did not come in time.
+    /// The response did not come in time.
     Timeout,
     /// The client, or a layer around it, failed in another way. The request may have arrived.
     Transport,
 
-    /// A successful answer lacks what it must have.
+    /// A successful response lacks what it must have.
     InvalidResponse,
     /// The store reports another checksum than the data's own.
     ChecksumMismatch,
@@ -122,7 +122,7 @@ impl Error {
         self.0.kind
     }
 
-    /// Returns whether time ran out: for an answer, a connection or credentials.
+    /// Returns whether time ran out: for a response, a connection or credentials.
     pub fn is_timeout(&self) -> bool {
         matches!(self.kind(), ErrorKind::Timeout | ErrorKind::CredentialsTimeout)
             || (self.is_connect() && causes(self).any(client::is_timeout))

@@ -43,14 +43,14 @@ impl Table {
     fn read() -> Self {
         let mut table = Self::default();
         for row in include_str!("endpoints.txt").lines().filter(|row| !row.starts_with('#')) {
-            let (pattern, answer) = row.split_once(' ').unwrap_or((row, row));
+            let (pattern, scope) = row.split_once(' ').unwrap_or((row, row));
             let key: &str = pattern.strip_prefix("*.").unwrap_or(pattern);
-            if let Some(answer) = answer.split_once(' ') {
-                table.hosts.insert(pattern, key, answer);
+            if let Some(name_and_region) = scope.split_once(' ') {
+                table.hosts.insert(pattern, key, name_and_region);
             } else if let Some(rest) = key.strip_prefix("{region}.") {
-                table.after_region.insert(pattern, rest, answer);
+                table.after_region.insert(pattern, rest, scope);
             } else {
-                table.before_region.insert(pattern, key, answer);
+                table.before_region.insert(pattern, key, scope);
             }
         }
         table.before_region.alone.extend(documented::SERVICES.iter().copied());

@@ -100,7 +100,7 @@ impl SigV4Layer {
 
     /// Adds a checksum to each `PUT` and `POST`.
     ///
-    /// Copies, and the requests that begin and complete a multipart upload, get none: there S3
+    /// Copies, `CreateMultipartUpload` and `CompleteMultipartUpload` get none: there S3
     /// would take it for the whole object's. Nor does a request with its own [`Signer`] for a
     /// service other than S3.
     #[must_use]
@@ -151,8 +151,8 @@ impl SigV4Layer {
 
     /// Sets the longest that a request waits for credentials. The default is 10 seconds.
     ///
-    /// The call to the provider goes on, and later requests get its answer. It is ended after twenty
-    /// times this, or a minute if that is longer.
+    /// The call to the provider goes on, and later requests get its result. It is ended after
+    /// twenty times this, or a minute if that is longer.
     #[must_use]
     pub fn with_credentials_timeout(mut self, timeout: Duration) -> Self {
         self.engine.credentials.timeout = timeout;

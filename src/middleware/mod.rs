@@ -4,6 +4,8 @@
 //! its payload mode, and `receipt` reads the response. `service` and `future` drive the engine for
 //! tower, and `in_place` for everyone else. `reqwest` converts to and from `http`'s types, so both
 //! clients take one path. `extensions` has all that passes between this crate's layers.
+//!
+//! Imports run one way: `in_place`, `layer`, `service`, `future`, `engine`, `plan`.
 
 #[cfg(any(feature = "upload", feature = "config"))]
 mod client;
@@ -40,7 +42,6 @@ pub use future::ResponseFuture;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use in_place::InMemory;
 pub use layer::SigV4Layer;
-
 pub use receipt::Receipt;
 #[cfg(all(feature = "reqwest", not(wasm)))]
 pub use request_builder::RequestBuilderExt;

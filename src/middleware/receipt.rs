@@ -1,4 +1,4 @@
-//! What the layer learns from a response, and what the layer adds to it.
+//! What the layer does with a response: correct the clock, and add extensions.
 
 use std::{fmt, sync::Arc, time::SystemTime};
 
@@ -23,8 +23,8 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// Learns from the response's head. `Some` means that the request was refused for its time,
-    /// and will pass if it is signed and sent again.
+    /// Corrects the clock from the response's head. `Some` means that the request was refused for
+    /// its time, and will pass if it is signed and sent again.
     pub fn observe(&self, status: StatusCode, headers: &HeaderMap) -> Option<ClockSkew> {
         self.in_flight.correct_clock(&self.credentials, status, headers)
     }
@@ -56,7 +56,7 @@ pub(super) struct InFlight {
 }
 
 impl InFlight {
-    /// Learns the time from a response, and adds the extensions that it has earned.
+    /// Corrects the clock from a response, and adds the layer's extensions to it.
     #[inline]
     pub(super) fn on_response(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
         let Some(sent) = self.signed_at else { return };

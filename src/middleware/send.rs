@@ -35,7 +35,7 @@ pub trait SendExt<Request>: Service<Request> {
     /// `Send` and borrows nothing, so it can be awaited in a spawned task or a handler. On
     /// WebAssembly it is not `Send`, and the stack need not be.
     ///
-    /// Any response is `Ok`, whatever its status. An error answers [`Error::is_timeout`] and
+    /// Any response is `Ok`, whatever its status. An error has [`Error::is_timeout`] and
     /// [`Error::is_connect`], and has the client's error as its source.
     fn send(&self, request: impl IntoRequest<Request = Request>) -> SendFuture<Self::Response>
     where

@@ -104,7 +104,7 @@ impl Checksum {
         RunningChecksum { kind: self, state }
     }
 
-    /// Tells S3, as a multipart upload begins, that its parts will have this checksum. CRCs can be
+    /// Tells S3, in `CreateMultipartUpload`, that its parts will have this checksum. CRCs can be
     /// combined, so they cover the whole object too.
     pub(crate) fn declare(self, map: &mut HeaderMap) -> Result<(), Error> {
         let algorithm = headers::value(self.name().to_ascii_uppercase());

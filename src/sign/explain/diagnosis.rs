@@ -2,7 +2,7 @@ use std::fmt;
 
 use super::parts::{CanonicalParts, MASK, show, show_header, show_query};
 
-/// Why a server refused a signature, as far as its answer shows.
+/// Why a server refused a signature, as far as its response shows.
 ///
 /// [`Explanation::diagnose`](crate::Explanation::diagnose) makes it, and `Display` says it in
 /// words. It holds no secret.
@@ -25,7 +25,7 @@ pub enum Diagnosis {
         /// The body had signatures of its own, so it may have been damaged on the way instead.
         streamed: bool,
     },
-    /// The answer holds no canonical request to compare with.
+    /// The response holds no canonical request to compare with.
     NotEchoed,
 }
 
