@@ -1,7 +1,7 @@
 use std::{
     fmt,
     pin::Pin,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     task::{Context, Poll, ready},
 };
 
@@ -92,6 +92,9 @@ where
             Framer::Failed => return Poll::Ready(None),
         });
         if let Some(outcome) = this.outcome {
+            if let Ok(Some(data)) = &data {
+                outcome.bytes_taken.fetch_add(data.len() as u64, Ordering::Relaxed);
+            }
             if let Err(error) = &data {
                 outcome.failure.get_or_init(|| error.clone());
             } else if let Framer::Chunks(framer) = this.framing

@@ -49,9 +49,9 @@ impl Report {
         self.upload_checksum.get().copied()
     }
 
-    /// The checksum that went with the body.
-    pub(crate) fn sent_checksum(&self) -> Option<&(Checksum, http::HeaderValue)> {
-        self.sent.get()?.as_ref()?.checksum.get()
+    /// What the client has made of the body, once it has the request.
+    pub(crate) fn body(&self) -> Option<&BodyOutcome> {
+        self.sent.get()?.as_deref()
     }
 }
 

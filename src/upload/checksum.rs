@@ -17,7 +17,10 @@ pub(super) struct Sent {
 
 impl Sent {
     pub(super) fn of(answer: &Answer) -> Result<Option<Self>, Error> {
-        let Some((algorithm, ours)) = answer.report.sent_checksum() else { return Ok(None) };
+        let Some((algorithm, ours)) = answer.report.body().and_then(|body| body.checksum.get())
+        else {
+            return Ok(None);
+        };
         let ours = ours.to_str().unwrap_or_default().to_owned();
         let theirs = answer.header(algorithm.header_name().as_str());
         compare(*algorithm, &ours, in_header(*algorithm, answer))?;
