@@ -1,7 +1,7 @@
 //! A user's stack with its type erased, for the parts of this crate that make requests of their own.
 
 use std::{
-    pin::Pin,
+    future::poll_fn,
     sync::{Arc, Mutex, PoisonError},
     task::{Context, Poll},
 };
@@ -10,10 +10,10 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::SendExt;
 use crate::{
     body::RequestBody,
     error::{BoxError, Error},
+    runtime::BoxFuture,
 };
 
 /// A hyper or reqwest client, or a tower stack around one.
@@ -29,11 +29,14 @@ pub trait Erase<Request> {
     fn erase(self) -> Transport;
 }
 
-type TransportFuture = Pin<Box<dyn Future<Output = Result<Response<RequestBody>, Error>> + Send>>;
+type TransportFuture = BoxFuture<Result<Response<RequestBody>, Error>>;
+
+/// A clone of the stack whose `poll_ready` has succeeded. Call it once.
+pub(crate) type ReadyTransport = Box<dyn FnOnce(Request<RequestBody>) -> TransportFuture + Send>;
 
 #[derive(Clone)]
 #[expect(missing_debug_implementations, reason = "nothing outside the crate can name it")]
-pub struct Transport(Arc<dyn Fn(Request<RequestBody>) -> TransportFuture + Send + Sync>);
+pub struct Transport(Arc<dyn Fn() -> BoxFuture<Result<ReadyTransport, Error>> + Send + Sync>);
 
 impl Transport {
     /// `convert` makes the service's kind of request.
@@ -46,20 +49,32 @@ impl Transport {
             + Clone
             + Send
             + 'static,
-        R: super::send::IntoRequest<Request = R> + Send + 'static,
+        R: Send + 'static,
         B: Body<Error: Into<BoxError>> + Send + 'static,
     {
         // The lock spares the service from being `Sync`.
         let service = Mutex::new(service);
-        Self(Arc::new(move |request| {
-            let service = service.lock().unwrap_or_else(PoisonError::into_inner);
-            let sending = convert(request).map(|request| service.send(request));
-            Box::pin(async move { Ok(sending?.await?.into().map(RequestBody::wrap)) })
+        Self(Arc::new(move || {
+            let mut service = service.lock().unwrap_or_else(PoisonError::into_inner).clone();
+            Box::pin(async move {
+                poll_fn(|cx| service.poll_ready(cx)).await.map_err(Error::of_client)?;
+                Ok(Box::new(move |request| -> TransportFuture {
+                    let sending = convert(request).map(|request| service.call(request));
+                    Box::pin(async move {
+                        Ok(sending?.await.map_err(Error::of_client)?.into().map(RequestBody::wrap))
+                    })
+                }) as ReadyTransport)
+            })
         }))
     }
 
+    pub(crate) fn ready(&self) -> BoxFuture<Result<ReadyTransport, Error>> {
+        (self.0)()
+    }
+
     pub(crate) fn exchange(&self, request: Request<RequestBody>) -> TransportFuture {
-        (self.0)(request)
+        let ready = self.ready();
+        Box::pin(async move { ready.await?(request).await })
     }
 }
 

@@ -34,6 +34,8 @@ mod upload_checksum;
 pub(crate) use client::Erase;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub use client::HttpClient;
+#[cfg(feature = "upload")]
+pub(crate) use client::ReadyTransport;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
 #[cfg(feature = "retry")]
