@@ -113,7 +113,7 @@ where
 }
 
 /// An error of ours, such as a `FileBody`'s, already says what happened.
-pub(super) fn failed(error: impl Into<BoxError>) -> Error {
+pub(crate) fn failed(error: impl Into<BoxError>) -> Error {
     let error = error.into();
     match Error::find(&*error) {
         Some(ours) => ours.clone(),

@@ -13,9 +13,11 @@ use std::{
 
 use bytes::{Bytes, BytesMut};
 use http_body::{Body, Frame, SizeHint};
-use tokio::{runtime::Handle, task::JoinHandle};
 
-use crate::error::{BoxError, Error, ErrorKind};
+use crate::{
+    error::{BoxError, Error, ErrorKind},
+    runtime::{Handle, JoinHandle},
+};
 
 const READ_SIZE: usize = 1024 * 1024;
 /// One buffer being sent, one being hashed and one being read.

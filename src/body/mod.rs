@@ -19,11 +19,15 @@ mod yielder;
 pub(crate) use chunked::ChunkFramer;
 pub(crate) use content::Content;
 use counted::Counted;
+#[cfg(feature = "upload")]
+pub(crate) use counted::failed;
 pub(crate) use events::EventFramer;
 #[cfg(feature = "fs")]
 pub use file::FileBody;
 pub(crate) use hashing::{Hashed, Hashing, Limit};
 pub(crate) use outcome::BodyOutcome;
+#[cfg(feature = "upload")]
+pub(crate) use request_body::BoxReader;
 pub use request_body::RequestBody;
 #[cfg(feature = "retry")]
 pub(crate) use request_body::poll_bytes;

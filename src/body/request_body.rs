@@ -40,12 +40,16 @@ pub struct RequestBody(Inner);
 
 type Stream = Pin<Box<dyn Body<Data = Bytes, Error = Error> + Send>>;
 
+pub(crate) type BoxReader = Pin<Box<dyn AsyncRead + Send>>;
+
 enum Inner {
     Bytes(Bytes),
     #[cfg(feature = "fs")]
     File(FileBody),
     /// The lock only makes it `Sync`, which reqwest wants.
     Stream(Mutex<Stream>),
+    /// Kept apart, so that the uploader can have it read straight into a part.
+    Reader(Mutex<Reader>),
 }
 
 impl RequestBody {
@@ -61,7 +65,23 @@ impl RequestBody {
 
     /// Streams a reader, such as a pipe, to its end. Its length is unknown.
     pub fn from_reader(reader: impl AsyncRead + Send + 'static) -> Self {
-        Self::wrap(Reader { reader, buffer: BytesMut::new() })
+        Self(Inner::Reader(Mutex::new(Reader {
+            reader: Box::pin(reader),
+            buffer: BytesMut::new(),
+        })))
+    }
+
+    /// Streams a [`Stream`](futures_core::Stream) of bytes to its end, such as reqwest's
+    /// `bytes_stream`. Its length is unknown.
+    #[cfg(feature = "stream")]
+    pub fn from_stream<Data, StreamError>(
+        stream: impl futures_core::Stream<Item = Result<Data, StreamError>> + Send + 'static,
+    ) -> Self
+    where
+        Data: Into<Bytes>,
+        StreamError: Into<BoxError>,
+    {
+        Self::wrap(Streamed { stream })
     }
 
     /// Returns a body that starts again from the beginning, or `None` for a stream.
@@ -70,7 +90,7 @@ impl RequestBody {
             Inner::Bytes(bytes) => Some(bytes.clone().into()),
             #[cfg(feature = "fs")]
             Inner::File(file) => Some(file.clone().into()),
-            Inner::Stream(_) => None,
+            Inner::Stream(_) | Inner::Reader(_) => None,
         }
     }
 
@@ -86,6 +106,16 @@ impl RequestBody {
     pub(crate) fn into_file(self) -> Result<FileBody, Self> {
         match self.0 {
             Inner::File(file) => Ok(file),
+            _ => Err(self),
+        }
+    }
+
+    #[cfg(feature = "upload")]
+    pub(crate) fn into_reader(self) -> Result<BoxReader, Self> {
+        match self.0 {
+            Inner::Reader(reader) => {
+                Ok(reader.into_inner().unwrap_or_else(PoisonError::into_inner).reader)
+            }
             _ => Err(self),
         }
     }
@@ -107,6 +137,9 @@ impl Body for RequestBody {
             Inner::Stream(stream) => {
                 stream.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll_frame(cx)
             }
+            Inner::Reader(reader) => {
+                reader.get_mut().unwrap_or_else(PoisonError::into_inner).poll_frame(cx)
+            }
         }
     }
 
@@ -116,6 +149,7 @@ impl Body for RequestBody {
             #[cfg(feature = "fs")]
             Inner::File(file) => file.is_end_stream(),
             Inner::Stream(stream) => stream.lock().is_ok_and(|stream| stream.is_end_stream()),
+            Inner::Reader(_) => false,
         }
     }
 
@@ -127,6 +161,7 @@ impl Body for RequestBody {
             Inner::Stream(stream) => {
                 stream.lock().map(|stream| stream.size_hint()).unwrap_or_default()
             }
+            Inner::Reader(_) => SizeHint::new(),
         }
     }
 }
@@ -192,6 +227,32 @@ impl<B: Body<Error: Into<BoxError>>> Body for Wrapped<B> {
     }
 }
 
+#[cfg(feature = "stream")]
+pin_project! {
+    /// A stream of bytes, as a body.
+    struct Streamed<S> {
+        #[pin]
+        stream: S,
+    }
+}
+
+#[cfg(feature = "stream")]
+impl<S, Data, StreamError> Body for Streamed<S>
+where
+    S: futures_core::Stream<Item = Result<Data, StreamError>>,
+    Data: Into<Bytes>,
+{
+    type Data = Bytes;
+    type Error = StreamError;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, StreamError>>> {
+        self.project().stream.poll_next(cx).map_ok(|data| Frame::data(data.into()))
+    }
+}
+
 /// Polls any body for a frame of `Bytes`.
 pub(crate) fn poll_bytes<B: Body>(
     body: Pin<&mut B>,
@@ -201,32 +262,22 @@ pub(crate) fn poll_bytes<B: Body>(
     body.poll_frame(cx).map_ok(|frame| frame.map_data(to_bytes))
 }
 
-pin_project! {
-    struct Reader<R> {
-        #[pin]
-        reader: R,
-        buffer: BytesMut,
-    }
+struct Reader {
+    reader: BoxReader,
+    buffer: BytesMut,
 }
 
-impl<R: AsyncRead> Body for Reader<R> {
-    type Data = Bytes;
-    type Error = std::io::Error;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        let this = self.project();
-        if this.buffer.len() < READ_SIZE / 4 {
-            this.buffer.clear();
+impl Reader {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        if self.buffer.len() < READ_SIZE / 4 {
+            self.buffer.clear();
             // This takes the old allocation back if its frames have been dropped.
-            this.buffer.reserve(READ_SIZE);
-            this.buffer.extend_from_slice(&[0; READ_SIZE]);
+            self.buffer.reserve(READ_SIZE);
+            self.buffer.extend_from_slice(&[0; READ_SIZE]);
         }
-        let mut room = ReadBuf::new(this.buffer);
-        ready!(this.reader.poll_read(cx, &mut room))?;
+        let mut room = ReadBuf::new(&mut self.buffer);
+        ready!(self.reader.as_mut().poll_read(cx, &mut room)).map_err(super::counted::failed)?;
         let len = room.filled().len();
-        Poll::Ready((len > 0).then(|| Ok(Frame::data(this.buffer.split_to(len).freeze()))))
+        Poll::Ready((len > 0).then(|| Ok(Frame::data(self.buffer.split_to(len).freeze()))))
     }
 }
