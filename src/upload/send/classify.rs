@@ -1,0 +1,94 @@
+//! What a failed attempt means: what to do next, and what the store may have done.
+
+use super::failure::{FailedAttempt, Stage};
+use crate::{
+    error::ErrorKind,
+    refusal::Refusal,
+    retry::Retryable,
+    upload::{error::Cause, operation::Operation},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Verdict {
+    pub(crate) action: Action,
+    pub(crate) effect: Effect,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Action {
+    /// Try again, a few times.
+    Retry,
+    /// The network or the store is down. Try again for as long as the upload's patience lasts.
+    WaitOut,
+    /// The store has more requests than it wants. Wait as for an outage, and send fewer at once.
+    SlowDown,
+    /// The failure is permanent.
+    Stop,
+}
+
+/// What a request may have done on the store, from least to most worrying.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Effect {
+    #[default]
+    Nothing,
+    /// The store is done with it, and may have carried it out.
+    MayHaveActed,
+    /// The store may still be carrying it out.
+    MayBeRunning,
+}
+
+pub(in crate::upload) fn classify(operation: Operation, failure: &FailedAttempt) -> Verdict {
+    let (action, effect) = match &failure.cause {
+        Cause::Refused(refusal) => of_refusal(operation, refusal, failure.retryable),
+        Cause::Failed(error) => of_error(error.kind(), failure.stage, failure.retryable),
+    };
+    Verdict { action, effect }
+}
+
+fn of_error(kind: ErrorKind, stage: Stage, retryable: Option<Retryable>) -> (Action, Effect) {
+    let effect = if stage == Stage::Unsent { Effect::Nothing } else { Effect::MayBeRunning };
+    let action = match retryable {
+        // A 200 with the wrong document is a proxy's page, or not from S3 at all.
+        _ if stage == Stage::Responded => Action::Retry,
+        Some(_) => Action::WaitOut,
+        // Credentials that expire during an outage cannot be refreshed until it ends.
+        None if kind == ErrorKind::CredentialsUnavailable => Action::WaitOut,
+        None => Action::Stop,
+    };
+    (action, effect)
+}
+
+fn of_refusal(
+    operation: Operation,
+    refusal: &Refusal,
+    retryable: Option<Retryable>,
+) -> (Action, Effect) {
+    let status = refusal.status().as_u16();
+    let code = refusal.code().unwrap_or_default();
+    // Ceph's words, with a 500, for a second completion while the first one runs.
+    let says_running = refusal.message().is_some_and(|text| text.contains("already in progress"));
+    match (status, code, retryable) {
+        // S3 says `RequestTimeout` to a body that was silent for 20 s, as on a link that is shared
+        // by too many.
+        (_, "RequestTimeout", _) | (_, _, Some(Retryable::Throttled)) => {
+            (Action::SlowDown, Effect::Nothing)
+        }
+        (_, "OperationAborted", _) => (Action::Retry, Effect::MayBeRunning),
+        _ if says_running => (Action::Retry, Effect::MayBeRunning),
+        // A gateway that has given up says nothing about the store behind it.
+        (502..=504, _, _) => (Action::WaitOut, Effect::MayBeRunning),
+        // The last five are Cloudflare's.
+        (408 | 520..=524, _, _) | (500, "", _) => (Action::Retry, Effect::MayBeRunning),
+        (500, _, _) => (Action::Retry, Effect::MayHaveActed),
+        // The data was damaged on its way.
+        (_, "BadDigest" | "IncompleteBody" | "XAmzContentSHA256Mismatch", _) => {
+            (Action::Retry, Effect::Nothing)
+        }
+        // After this code on a completion, S3 wants a whole new upload.
+        (_, "ConditionalRequestConflict", _) if operation == Operation::PutObject => {
+            (Action::Retry, Effect::Nothing)
+        }
+        (_, _, Some(_)) => (Action::Retry, Effect::Nothing),
+        (_, _, None) => (Action::Stop, Effect::Nothing),
+    }
+}
