@@ -1,0 +1,125 @@
+//! Hearing the refusal of a store that hangs up.
+//!
+//! A store that refuses a large body responds at once and closes the connection, and the client
+//! may then see only a broken pipe. That looks like an outage, which would be waited out. So after
+//! a few hang-ups a request with next to no body is sent, whose response does get through.
+
+use std::sync::Arc;
+
+use super::{
+    error::{Cause, LeftOpen, UploadError},
+    multipart::MultipartUpload,
+    operation::Operation,
+    send::{Action, FailedAttempt, Finding, History, Next, Probe, S3Request, classify, send_once},
+    session::Session,
+    source::Data,
+};
+
+/// How many hang-ups, or refusals of a probe, are taken for more than chance.
+const TIMES: u32 = 3;
+
+/// Sends one byte as the same part. If the store takes it, the next attempt replaces it.
+pub(super) struct PartProbe<'a> {
+    upload: &'a MultipartUpload,
+    number: u32,
+    /// The store took a probe, so it has nothing against the part.
+    is_settled: bool,
+}
+
+/// Creates a multipart upload, sends one byte as its part, and aborts it.
+///
+/// The object itself stays one `PutObject`: a small one would replace it, and an upload in parts
+/// does not mean the same on every store.
+pub(super) struct PutProbe<'a> {
+    session: &'a Arc<Session>,
+    is_settled: bool,
+    permanent_refusals: u32,
+    /// The ID of a probe that could not be aborted, and why.
+    left_open: Option<(String, Cause)>,
+}
+
+impl<'a> PartProbe<'a> {
+    pub(super) fn new(upload: &'a MultipartUpload, number: u32) -> Self {
+        Self { upload, number, is_settled: false }
+    }
+}
+
+impl Probe for PartProbe<'_> {
+    async fn probe(&mut self, failure: &FailedAttempt, history: &History, next: Next) -> Finding {
+        if self.is_settled || !may_hide_refusal(failure, history, next) {
+            return Finding::Nothing;
+        }
+        match send_tiny_part(self.upload, self.number).await {
+            Ok(()) => self.is_settled = true,
+            Err(failure) if failure.cause.refusal().is_some() => return Finding::Refusal(failure),
+            Err(_) => {}
+        }
+        Finding::Nothing
+    }
+}
+
+impl<'a> PutProbe<'a> {
+    pub(super) fn new(session: &'a Arc<Session>) -> Self {
+        Self { session, is_settled: false, permanent_refusals: 0, left_open: None }
+    }
+
+    /// Adds to `error` what the probes have left on the store.
+    pub(super) fn own_up(self, error: UploadError) -> UploadError {
+        match self.left_open {
+            Some((id, cause)) => error.leaving_open(&id, LeftOpen::AbortFailed(cause)),
+            None => error,
+        }
+    }
+
+    /// Succeeds if that shows nothing against the object.
+    async fn try_parts(&mut self) -> Result<(), FailedAttempt> {
+        let request = S3Request::create_multipart_upload(self.session.checksum);
+        let response = match send_once(self.session, &request).await {
+            Err(failure) if has_no_multipart_uploads(&failure) => return Ok(()),
+            created => created?,
+        };
+        let upload = MultipartUpload::created(self.session, &response);
+        let sent = send_tiny_part(&upload, 1).await;
+        self.left_open = upload.abort().await.err().map(|cause| (upload.id, cause));
+        sent
+    }
+}
+
+impl Probe for PutProbe<'_> {
+    async fn probe(&mut self, failure: &FailedAttempt, history: &History, next: Next) -> Finding {
+        if self.is_settled || self.left_open.is_some() || !may_hide_refusal(failure, history, next)
+        {
+            return Finding::Nothing;
+        }
+        let Err(failure) = self.try_parts().await else {
+            self.is_settled = true;
+            return Finding::Nothing;
+        };
+        if failure.cause.refusal().is_none() {
+            return Finding::Nothing;
+        }
+        // Parts can need a permission that a `PutObject` does not, such as `kms:Decrypt`. So this
+        // ends the upload only if the hang-ups go on although the probes get through.
+        if classify(Operation::PutObject, &failure).action == Action::Stop {
+            self.permanent_refusals += 1;
+            if self.permanent_refusals < TIMES && next != Next::GiveUp {
+                return Finding::Nothing;
+            }
+        }
+        Finding::Refusal(failure)
+    }
+}
+
+fn may_hide_refusal(failure: &FailedAttempt, history: &History, next: Next) -> bool {
+    failure.is_hang_up() && (history.hang_ups >= TIMES || next == Next::GiveUp)
+}
+
+fn has_no_multipart_uploads(failure: &FailedAttempt) -> bool {
+    failure.cause.refusal().is_some_and(|refusal| matches!(refusal.status().as_u16(), 405 | 501))
+}
+
+async fn send_tiny_part(upload: &MultipartUpload, number: u32) -> Result<(), FailedAttempt> {
+    let request =
+        S3Request::upload_part(&upload.id, number, Data::uncounted(&[0][..]), upload.checksum);
+    send_once(&upload.session, &request).await.map(drop)
+}
