@@ -1,0 +1,110 @@
+//! `ListParts`.
+
+use std::{collections::BTreeMap, mem, ops::RangeInclusive};
+
+use crate::{
+    error::{Error, ErrorKind},
+    refusal::xml::Xml,
+    sign::Checksum,
+    upload::{
+        error::Cause,
+        multipart::ChecksumType,
+        send::{S3Request, send},
+        session::Session,
+        source::MAX_PARTS,
+    },
+};
+
+/// What the store has of an upload.
+#[derive(Default)]
+pub(in crate::upload) struct Listing {
+    /// By number. SeaweedFS lists a part that was sent twice, twice.
+    parts: BTreeMap<u32, Vec<ListedPart>>,
+    /// The checksum that the upload was created with. Only AWS names it.
+    pub(super) algorithm: Option<String>,
+    pub(super) checksum_type: ChecksumType,
+    /// The checksum that the signing layer adds by itself.
+    pub(super) layers_checksum: Option<Checksum>,
+}
+
+#[derive(Default)]
+pub(in crate::upload) struct ListedPart {
+    pub(super) number: u32,
+    pub(super) size: u64,
+    pub(super) etag: String,
+    pub(super) checksums: Vec<(Checksum, String)>,
+}
+
+impl Listing {
+    pub(super) async fn fetch(session: &Session, id: &str) -> Result<Self, Cause> {
+        let mut listing = Self::default();
+        loop {
+            let marker = listing.last_number();
+            let page = send(session, &S3Request::list_parts(id, marker))
+                .await
+                .map_err(|failed| failed.cause)?;
+            listing.layers_checksum = page.report.upload_checksum();
+            listing.add_page(&page.document);
+            if page.document.text("IsTruncated") != Some("true") {
+                return Ok(listing);
+            }
+            if listing.last_number() == marker {
+                let message = "the store's list of parts is truncated, but has no further page";
+                return Err(Error::new(ErrorKind::InvalidResponse, message).into());
+            }
+        }
+    }
+
+    /// Zero if there are no parts.
+    pub(in crate::upload) fn last_number(&self) -> u32 {
+        self.parts.last_key_value().map_or(0, |(number, _)| *number)
+    }
+
+    /// Takes out all that is listed under `number`.
+    pub(in crate::upload) fn take(&mut self, number: u32) -> Vec<ListedPart> {
+        self.parts.remove(&number).unwrap_or_default()
+    }
+
+    pub(super) fn parts(&self) -> impl Iterator<Item = &ListedPart> {
+        self.parts.values().flatten()
+    }
+
+    /// Of sizes that are equally common it is the largest, since only a last part is short.
+    pub(super) fn commonest_size(&self, allowed: RangeInclusive<u64>) -> Option<u64> {
+        let mut counts = BTreeMap::<u64, u32>::new();
+        for part in self.parts().filter(|part| allowed.contains(&part.size)) {
+            *counts.entry(part.size).or_default() += 1;
+        }
+        counts.into_iter().max_by_key(|&(_, count)| count).map(|(size, _)| size)
+    }
+
+    /// A part whose entry makes no sense is left out, and so is sent again.
+    fn add_page(&mut self, document: &Xml) {
+        let mut part = ListedPart::default();
+        for (path, text) in
+            document.elements().filter(|(path, text)| !text.is_empty() || path.ends_with("/Part"))
+        {
+            match path.strip_prefix("ListPartsResult/").unwrap_or_default() {
+                "ChecksumAlgorithm" => self.algorithm = Some(text.to_owned()),
+                "ChecksumType" if text == "COMPOSITE" => {
+                    self.checksum_type = ChecksumType::Composite
+                }
+                "Part/PartNumber" => part.number = text.parse().unwrap_or_default(),
+                "Part/Size" => part.size = text.parse().unwrap_or_default(),
+                "Part/ETag" => text.clone_into(&mut part.etag),
+                // An element comes after all that is inside it.
+                "Part" => {
+                    let part = mem::take(&mut part);
+                    if (1..=MAX_PARTS).contains(&part.number) {
+                        self.parts.entry(part.number).or_default().push(part);
+                    }
+                }
+                other => {
+                    let algorithm =
+                        other.strip_prefix("Part/Checksum").and_then(|name| name.parse().ok());
+                    part.checksums.extend(algorithm.map(|algorithm| (algorithm, text.to_owned())));
+                }
+            }
+        }
+    }
+}
