@@ -1,0 +1,88 @@
+//! The task that an upload runs in, so that it can clean up after its caller is gone.
+
+use std::{
+    future::{self, poll_fn},
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use super::{
+    error::UploadError,
+    session::Session,
+    source::Input,
+    stop::{cancelled, race},
+    transfer::{self, MultipartOptions},
+    uploaded::Uploaded,
+};
+use crate::{
+    error::{Error, ErrorKind},
+    runtime::{Handle, JoinError, JoinHandle},
+};
+
+pub(super) type CancelSignal = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// Dropping it stops the upload, which then cleans up in no hurry, since nobody waits for it.
+pub(super) struct UploadTask {
+    session: Arc<Session>,
+    handle: JoinHandle<Result<Uploaded, UploadError>>,
+}
+
+impl UploadTask {
+    pub(super) fn spawn(
+        session: Session,
+        input: Input,
+        options: MultipartOptions,
+        signal: Option<CancelSignal>,
+    ) -> Result<Self, Error> {
+        let runtime = Handle::try_current().map_err(|error| {
+            Error::caused_by(ErrorKind::Unsupported, "an upload needs a tokio runtime", error)
+        })?;
+        let session = Arc::new(session);
+        let transfer = transfer::run(Arc::clone(&session), input, options);
+        let handle = match signal {
+            None => runtime.spawn(transfer),
+            Some(signal) => {
+                runtime.spawn(race(cancel_on(signal, Arc::clone(&session)), Box::pin(transfer)))
+            }
+        };
+        Ok(Self { session, handle })
+    }
+
+    pub(super) fn cancel(&self) {
+        self.session.stop.cancel();
+    }
+}
+
+/// The outer error is a panic.
+impl Future for UploadTask {
+    type Output = Result<Result<Uploaded, UploadError>, JoinError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.handle).poll(cx).map(|ended| match ended {
+            Err(error) if error.is_cancelled() => {
+                Ok(Err(Error::new(ErrorKind::Cancelled, "the runtime shut down").into()))
+            }
+            ended => ended,
+        })
+    }
+}
+
+impl Drop for UploadTask {
+    fn drop(&mut self) {
+        if !self.handle.is_finished() {
+            self.session.stop.fail(cancelled().into());
+        }
+    }
+}
+
+/// Never completes, since the upload itself says when it has ended. A signal that panics cancels.
+async fn cancel_on<T>(mut signal: CancelSignal, session: Arc<Session>) -> T {
+    poll_fn(|cx| {
+        catch_unwind(AssertUnwindSafe(|| signal.as_mut().poll(cx))).unwrap_or(Poll::Ready(()))
+    })
+    .await;
+    session.stop.cancel();
+    future::pending().await
+}
