@@ -1,0 +1,129 @@
+//! Reading a source that can be read only once.
+
+use std::{future::poll_fn, sync::Arc};
+
+use bytes::{Buf, Bytes};
+use http_body::Body;
+use http_body_util::BodyExt;
+use tokio::io::ReadBuf;
+
+use super::{blocks::BlockPool, data::Data, queue::QueueReader};
+use crate::{
+    body::{self, BoxReader, RequestBody},
+    error::Error,
+    runtime,
+    sign::Length,
+};
+
+/// What an upload's bytes come from.
+pub(crate) enum Input {
+    /// With what is left of its last frame. Frames are copied, since one may keep a much larger
+    /// buffer alive.
+    Body(RequestBody, Bytes),
+    /// It reads straight into a part's memory.
+    Reader(BoxReader),
+    /// Its pieces become a part's as they are.
+    Writer(QueueReader),
+    Ended,
+}
+
+pub(super) struct StreamReader {
+    input: Input,
+    pub(super) len: Option<u64>,
+    counted: Option<Length>,
+    pool: Arc<BlockPool>,
+    /// What has been read and is in no part yet.
+    rest: Bytes,
+}
+
+impl From<RequestBody> for Input {
+    fn from(body: RequestBody) -> Self {
+        body.into_reader().map_or_else(|body| Self::Body(body, Bytes::new()), Self::Reader)
+    }
+}
+
+impl Input {
+    /// Returns the data if it can be read again, as bytes and a file can.
+    pub(super) fn into_data(self) -> Result<Data, Self> {
+        let Self::Body(body, rest) = self else { return Err(self) };
+        match body.into_bytes().map_err(RequestBody::into_file) {
+            Ok(bytes) => Ok(Data::bytes(bytes)),
+            Err(Ok(file)) => Ok(Data::file(file)),
+            Err(Err(body)) => Err(Self::Body(body, rest)),
+        }
+    }
+}
+
+impl StreamReader {
+    pub(super) fn new(input: Input, declared: Option<u64>, pool: Arc<BlockPool>) -> Self {
+        let len = match &input {
+            Input::Body(body, _) => declared.or(body.size_hint().exact()),
+            _ => declared,
+        };
+        Self { input, len, counted: len.map(Length::new), pool, rest: Bytes::new() }
+    }
+
+    /// Reads `size` bytes, or as many as are left.
+    pub(super) async fn read(&mut self, size: u64) -> Result<Vec<Bytes>, Error> {
+        let mut pieces = Vec::new();
+        let mut wanted = size;
+        while wanted > 0 && self.has_more().await? {
+            let piece = if wanted < self.rest.len() as u64 {
+                self.rest.split_to(wanted as usize)
+            } else {
+                std::mem::take(&mut self.rest)
+            };
+            wanted -= piece.len() as u64;
+            pieces.push(piece);
+        }
+        Ok(pieces)
+    }
+
+    pub(super) async fn has_more(&mut self) -> Result<bool, Error> {
+        while self.rest.is_empty() {
+            if matches!(self.input, Input::Ended) {
+                return self.counted.as_ref().map_or(Ok(()), Length::end).map(|()| false);
+            }
+            self.rest = self.next_piece().await?;
+            self.counted.as_mut().map_or(Ok(()), |counted| counted.count(self.rest.len()))?;
+        }
+        Ok(true)
+    }
+
+    async fn next_piece(&mut self) -> Result<Bytes, Error> {
+        if let Input::Writer(queue) = &self.input {
+            let piece = poll_fn(|cx| queue.poll_next(cx)).await;
+            if piece.is_none() {
+                self.input = Input::Ended;
+            }
+            return Ok(piece.unwrap_or_default());
+        }
+        let mut block = self.pool.take();
+        while !block.is_full() {
+            // A source that is always ready must not keep a cancel from being seen.
+            runtime::consume_budget().await;
+            match &mut self.input {
+                Input::Body(body, rest) if rest.is_empty() => {
+                    // Lets go of the last frame's allocation, so that the source can reuse it.
+                    *rest = Bytes::new();
+                    match body.frame().await.transpose()? {
+                        Some(frame) => *rest = frame.into_data().unwrap_or_default(),
+                        None => self.input = Input::Ended,
+                    }
+                }
+                Input::Body(_, rest) => rest.advance(block.put(rest)),
+                Input::Reader(reader) => {
+                    let mut room = ReadBuf::new(block.unfilled());
+                    let read = poll_fn(|cx| reader.as_mut().poll_read(cx, &mut room));
+                    read.await.map_err(body::failed)?;
+                    match room.filled().len() {
+                        0 => self.input = Input::Ended,
+                        len => block.advance(len),
+                    }
+                }
+                Input::Writer(_) | Input::Ended => break,
+            }
+        }
+        Ok(block.freeze())
+    }
+}
