@@ -44,11 +44,9 @@ pub(crate) fn md5(data: &[u8]) -> [u8; 16] {
 
 /// [`md5`], fed in pieces.
 #[cfg(feature = "upload")]
-#[allow(dead_code, reason = "resuming will use it")]
 pub(crate) struct Md5(md5::Context);
 
 #[cfg(feature = "upload")]
-#[allow(dead_code, reason = "resuming will use it")]
 impl Md5 {
     pub(crate) fn new() -> Self {
         Self(md5::Context::new())

@@ -1,38 +1,54 @@
 //! Holding the store to the checksums that were sent.
 
-use super::session::Answer;
+use http::HeaderMap;
+
 use crate::{
     error::{Error, ErrorKind},
+    middleware::Report,
     sign::Checksum,
 };
 
-/// The checksum that went with a `PUT`'s body.
+/// The checksum of a part, or of an object in one `PutObject`.
 #[derive(Clone)]
-pub(super) struct Sent {
+pub(super) struct DataChecksum {
     pub(super) algorithm: Checksum,
     pub(super) ours: String,
     /// The store's name for the same, which is what it wants back.
     pub(super) theirs: Option<String>,
 }
 
-impl Sent {
-    pub(super) fn of(answer: &Answer) -> Result<Option<Self>, Error> {
-        let Some((algorithm, ours)) = answer.report.body().and_then(|body| body.checksum.get())
-        else {
+impl DataChecksum {
+    /// The one that went with a request's body, once the response's `headers` agree with it.
+    pub(super) fn verify(report: &Report, headers: &HeaderMap) -> Result<Option<Self>, Error> {
+        let Some((algorithm, ours)) = report.body().and_then(|body| body.checksum.get()) else {
             return Ok(None);
         };
         let ours = ours.to_str().unwrap_or_default().to_owned();
-        let theirs = answer.header(algorithm.header_name().as_str());
-        compare(*algorithm, &ours, in_header(*algorithm, answer))?;
+        compare(*algorithm, &ours, in_headers(*algorithm, headers))?;
+        let theirs = headers.get(algorithm.header_name()).and_then(|value| value.to_str().ok());
         Ok(Some(Self { algorithm: *algorithm, ours, theirs: theirs.map(str::to_owned) }))
     }
 }
 
+/// The signing layer computes the checksum that was `asked` for, so it must have had the request.
+pub(super) fn require_signing_layer(asked: Option<Checksum>, report: &Report) -> Result<(), Error> {
+    let Some(algorithm) = asked.filter(|_| report.signer().is_none()) else { return Ok(()) };
+    let message = format!(
+        "no {algorithm} was sent: the stack has no `SigV4Layer`, or a layer above it drops a request's extensions"
+    );
+    Err(Error::new(ErrorKind::Unsupported, message))
+}
+
 /// Text of another length is no checksum of this kind, and tells nothing about the data.
-pub(super) fn in_header(algorithm: Checksum, answer: &Answer) -> Option<&str> {
-    answer
-        .header(algorithm.header_name().as_str())
-        .filter(|text| text.len() == algorithm.value_len())
+pub(super) fn in_headers(algorithm: Checksum, headers: &HeaderMap) -> Option<&str> {
+    let text = headers.get(algorithm.header_name())?.to_str().ok()?;
+    Some(text).filter(|text| text.len() == algorithm.value_len())
+}
+
+/// Whether this is a checksum of the parts' checksums, which ends in `-` and their number. A store
+/// that ignores `FULL_OBJECT` gives one.
+pub(super) fn is_composite(value: &str) -> bool {
+    value.rsplit_once('-').is_some_and(|(_, count)| count.parse::<u32>().is_ok())
 }
 
 pub(super) fn compare(algorithm: Checksum, ours: &str, theirs: Option<&str>) -> Result<(), Error> {

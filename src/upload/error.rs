@@ -1,5 +1,7 @@
 use std::{error::Error as StdError, fmt};
 
+use http::StatusCode;
+
 use crate::{
     error::{Error, ErrorKind},
     refusal::Refusal,
@@ -16,8 +18,8 @@ use crate::{
 pub struct UploadError {
     pub(super) cause: Cause,
     pub(super) may_be_stored: bool,
-    /// The upload's ID, and why it could not be aborted.
-    pub(super) left_open: Option<(String, Cause)>,
+    /// The ID of a multipart upload that is still on the store, and why it is.
+    pub(super) left_open: Option<Box<(String, LeftOpen)>>,
 }
 
 #[derive(Clone, Debug)]
@@ -26,8 +28,17 @@ pub(super) enum Cause {
     Failed(Error),
 }
 
+#[derive(Clone, Debug)]
+pub(super) enum LeftOpen {
+    /// The caller asked for that.
+    Kept,
+    /// An abort could destroy the object.
+    MayBeCompleting,
+    AbortFailed(Cause),
+}
+
 impl UploadError {
-    /// Returns what the store answered, if it refused.
+    /// Returns the store's response, if it refused.
     pub fn refusal(&self) -> Option<&Refusal> {
         self.cause.refusal()
     }
@@ -37,33 +48,54 @@ impl UploadError {
         self.cause.is(ErrorKind::Cancelled)
     }
 
-    /// Returns whether the object may have been stored all the same, because the answer that would
-    /// tell was lost or did not add up.
+    /// Returns whether the object may have been stored all the same, because the response that
+    /// would tell was lost or did not add up.
     pub fn may_be_stored(&self) -> bool {
         self.may_be_stored
     }
 
-    /// Returns the ID of the multipart upload, if it could not be aborted. The store keeps its
-    /// parts, and charges for them, until it is.
+    /// Returns the ID of the multipart upload, if it is still on the store, which charges for its
+    /// parts. [Resume](crate::Upload::resume) it, or abort it.
+    ///
+    /// If the object [may be stored](Self::may_be_stored), the store may still be completing it.
+    /// Resuming is safe then, but on Ceph an abort can destroy the object.
     pub fn upload_id(&self) -> Option<&str> {
-        self.left_open.as_ref().map(|(id, _)| id.as_str())
+        self.left_open.as_deref().map(|(id, _)| id.as_str())
+    }
+
+    pub(super) fn possibly_stored(self) -> Self {
+        Self { may_be_stored: true, ..self }
+    }
+
+    pub(super) fn leaving_open(self, id: &str, why: LeftOpen) -> Self {
+        Self { left_open: Some(Box::new((id.to_owned(), why))), ..self }
+    }
+
+    /// S3 has no code of its own for this.
+    fn is_for_object_lock(&self) -> bool {
+        let message = self.refusal().and_then(Refusal::message).unwrap_or_default();
+        message.contains("Object Lock") && message.contains("Content-MD5")
     }
 }
 
 impl fmt::Display for UploadError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the upload failed")?;
+        if self.is_for_object_lock() {
+            f.write_str(" (under Object Lock it needs a checksum, from `Upload::checksum`)")?;
+        }
         if self.may_be_stored {
             f.write_str(", though the object may have been stored")?;
         }
-        if let Some((id, cause)) = &self.left_open {
-            write!(
-                f,
-                ", and the multipart upload {id:?} could not be aborted ({})",
-                cause.as_error()
-            )?;
+        let Some((id, why)) = self.left_open.as_deref() else { return Ok(()) };
+        write!(f, ", and the multipart upload {id:?} ")?;
+        match why {
+            LeftOpen::Kept => f.write_str("keeps its parts"),
+            LeftOpen::MayBeCompleting => f.write_str("was not aborted, since it may be completing"),
+            LeftOpen::AbortFailed(cause) => {
+                write!(f, "could not be aborted ({})", cause.as_error())
+            }
         }
-        Ok(())
     }
 }
 
@@ -87,12 +119,24 @@ impl Cause {
     pub(super) fn refusal(&self) -> Option<&Refusal> {
         match self {
             Self::Refused(refusal) => Some(refusal),
-            Self::Failed(_) => None,
+            Self::Failed(error) => error.source()?.downcast_ref(),
+        }
+    }
+
+    pub(super) fn kind(&self) -> Option<ErrorKind> {
+        match self {
+            Self::Refused(_) => None,
+            Self::Failed(error) => Some(error.kind()),
         }
     }
 
     pub(super) fn is(&self, kind: ErrorKind) -> bool {
-        matches!(self, Self::Failed(error) if error.kind() == kind)
+        self.kind() == Some(kind)
+    }
+
+    /// The code differs: a missing upload is `NoSuchUpload` on S3, but `NoSuchKey` on Ceph.
+    pub(super) fn is_not_found(&self) -> bool {
+        self.refusal().is_some_and(|refusal| refusal.status() == StatusCode::NOT_FOUND)
     }
 
     pub(super) fn as_error(&self) -> &(dyn StdError + 'static) {
@@ -107,4 +151,8 @@ impl From<Error> for Cause {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
+}
+
+pub(super) fn panicked() -> Error {
+    Error::new(ErrorKind::BodyFailed, "the source, a listener or the client panicked")
 }

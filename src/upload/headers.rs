@@ -1,26 +1,32 @@
-//! Which of the caller's headers go on which call.
+//! Which of the caller's headers go with which operation.
 
 use http::{HeaderMap, HeaderName, header};
 
+use super::operation::Operation;
 use crate::{
     error::{Error, ErrorKind},
     sign,
 };
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Call {
-    Put,
-    Begin,
-    Part,
-    Complete,
-    Abort,
-    Head,
-}
-
 pub(super) struct Headers {
     all: HeaderMap,
-    /// What `content-length` said. Each call has its own.
+    /// What `content-length` said. Each request has its own.
     pub(super) length: Option<u64>,
+}
+
+/// What a header is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Subject {
+    /// The bytes of one `PutObject`, so it cannot be split over parts.
+    WholeBody,
+    /// Whether the object may be stored.
+    Condition,
+    /// The key for SSE-C.
+    CustomerKey,
+    /// The object: its type, metadata, tags, storage class and so on.
+    Object,
+    /// Who sends the request, or how it gets there, such as a gateway's key.
+    Request,
 }
 
 impl Headers {
@@ -36,18 +42,22 @@ impl Headers {
                     continue;
                 }
             };
-            return Err(Error::new(
-                ErrorKind::Unsupported,
-                format!("cannot upload with `{name}`: {way_out}"),
-            ));
+            let message = format!("cannot upload with `{name}`: {way_out}");
+            return Err(Error::new(ErrorKind::Unsupported, message));
         }
         let length = sign::declared_length(&all, header::CONTENT_LENGTH)?;
         all.remove(header::CONTENT_LENGTH);
         Ok(Self { all, length })
     }
 
+    /// Whether a header would not work with parts, or not on every store: Ceph 16 ignores a
+    /// condition on `CompleteMultipartUpload`.
+    pub(super) fn need_one_put(&self) -> bool {
+        self.all.keys().any(|name| matches!(subject(name), Subject::WholeBody | Subject::Condition))
+    }
+
     pub(super) fn check_splittable(&self) -> Result<(), Error> {
-        let Some(name) = self.all.keys().find(|name| calls_for(name) == [Call::Put]) else {
+        let Some(name) = self.all.keys().find(|name| subject(name) == Subject::WholeBody) else {
             return Ok(());
         };
         let message = format!(
@@ -56,24 +66,32 @@ impl Headers {
         Err(Error::new(ErrorKind::Unsupported, message))
     }
 
-    pub(super) fn of(&self, call: Call) -> HeaderMap {
-        let taken = self.all.iter().filter(|(name, _)| calls_for(name).contains(&call));
+    pub(super) fn of(&self, operation: Operation) -> HeaderMap {
+        let taken = self.all.iter().filter(|(name, _)| takes(operation, subject(name)));
         taken.map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 }
 
-fn calls_for(name: &HeaderName) -> &'static [Call] {
-    use Call::{Abort, Begin, Complete, Head, Part, Put};
+fn subject(name: &HeaderName) -> Subject {
     match name.as_str() {
-        "content-md5" | "x-amz-write-offset-bytes" | "x-amz-content-sha256" => &[Put],
-        name if name.starts_with("x-amz-checksum-") => &[Put],
-        "if-match" | "if-none-match" => &[Put, Complete],
-        name if name.starts_with("x-amz-server-side-encryption-customer-") => {
-            &[Put, Begin, Part, Complete, Head]
-        }
-        "x-amz-request-payer" | "x-amz-expected-bucket-owner" | "host" | "user-agent" => {
-            &[Put, Begin, Part, Complete, Abort, Head]
-        }
-        _ => &[Put, Begin],
+        "content-md5" | "x-amz-write-offset-bytes" | "x-amz-content-sha256" => Subject::WholeBody,
+        name if name.starts_with("x-amz-checksum-") => Subject::WholeBody,
+        name if name.starts_with("if-") => Subject::Condition,
+        name if name.starts_with("x-amz-server-side-encryption-customer-") => Subject::CustomerKey,
+        "x-amz-request-payer" | "x-amz-expected-bucket-owner" => Subject::Request,
+        "cache-control" | "expires" => Subject::Object,
+        name if name.starts_with("content-") || name.starts_with("x-amz-") => Subject::Object,
+        _ => Subject::Request,
     }
+}
+
+fn takes(operation: Operation, subject: Subject) -> bool {
+    operation == Operation::PutObject
+        || match subject {
+            Subject::WholeBody => false,
+            Subject::Condition => operation == Operation::CompleteMultipartUpload,
+            Subject::CustomerKey => operation != Operation::AbortMultipartUpload,
+            Subject::Object => operation == Operation::CreateMultipartUpload,
+            Subject::Request => true,
+        }
 }

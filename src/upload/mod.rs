@@ -1,28 +1,46 @@
 //! Uploading one S3 object of any size.
 //!
-//! `uploader` and `upload` are what users hold. `transfer` decides between one `PUT` and parts,
-//! and cleans up. `source` cuts the data, `parts` sends it, `stored` adds it up, and `multipart`
-//! has the other calls, with the headers that `headers` routes to each. All of them go through
-//! `session`, which retries and watches for stalls, and counts with `meter`.
+//! Start reading at `transfer`, which is an upload from top to bottom: `put` for one `PutObject`,
+//! or else `multipart` or `resume`, then `parts` and `completion`. Every request goes through the
+//! one retry loop in `send`, and waits there for its turn in the `limiter`.
 
 mod checksum;
 mod error;
+mod operation;
+mod uploaded;
+
 mod headers;
-mod meter;
-mod multipart;
-mod parts;
-mod session;
-mod source;
+mod limiter;
+mod patience;
+mod progress;
 mod stop;
+
+mod source;
+
+mod session;
+mod settings;
+
+mod send;
+
+mod multipart;
 mod stored;
+
+mod completion;
+mod parts;
+mod probe;
+mod put;
+mod resume;
 mod transfer;
+
+mod task;
+mod writer;
+
 #[expect(clippy::module_inception, reason = "a public type lives in the file of its name")]
 mod upload;
-mod uploaded;
 mod uploader;
-mod window;
 
 pub use error::UploadError;
 pub use upload::Upload;
 pub use uploaded::Uploaded;
 pub use uploader::Uploader;
+pub use writer::UploadWriter;

@@ -1,107 +1,112 @@
-//! Sending the parts, each in a task of its own.
+//! `UploadPart` for every part that the store lacks, each in a task of its own.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
-
-use bytes::Bytes;
-use tokio::{
-    task::{JoinError, JoinSet, spawn_blocking},
-    time::Instant,
-};
+use std::sync::Arc;
 
 use super::{
-    checksum::Sent,
-    error::Cause,
-    headers::Call,
-    multipart::Multipart,
-    session::{Answer, Failure, Tries},
-    source::{Data, Parts},
-    stored::{Part, Stored},
-    window::{Pace, Window},
+    checksum::{DataChecksum, require_signing_layer},
+    error::{Cause, panicked},
+    multipart::{ChecksumType, MultipartUpload},
+    probe::PartProbe,
+    resume::{self, ListedPart, Listing},
+    send::{S3Request, send_with_probe},
+    source::{Data, Source},
+    stored::{StoredPart, StoredParts},
 };
-use crate::error::{Error, ErrorKind};
+use crate::{
+    error::{Error, ErrorKind},
+    runtime::{self, JoinError, JoinSet},
+};
 
-/// Returns once no part is under way.
-pub(super) async fn send_all(upload: Arc<Multipart>, mut source: Parts) -> Result<Stored, Cause> {
-    let (stop, concurrency) = (&upload.session.stop, source.concurrency(&upload.session.settings));
-    let window = Arc::new(Window::new());
-    let (mut tasks, mut stored) = (JoinSet::new(), Vec::new());
-    let mut collect = |ended: Result<Option<Part>, JoinError>| match ended {
-        Ok(part) => stored.extend(part),
-        Err(_) => stop.fail(panicked().into()),
-    };
-    for number in 1.. {
-        let data = match stop.guard(source.next()).await {
-            Ok(Ok(Some(data))) => data,
-            Ok(Ok(None)) | Err(_) => break,
-            Ok(Err(error)) => {
-                stop.fail(error.into());
-                break;
-            }
-        };
-        if tasks.len() == concurrency {
-            tasks.join_next().await.map(&mut collect);
-        }
-        let (upload, window) = (Arc::clone(&upload), Arc::clone(&window));
-        tasks.spawn(async move {
-            send(&upload, &window, number, data)
-                .await
-                .map_err(|cause| upload.session.stop.fail(cause))
-                .ok()
-        });
+/// The tasks that send an upload's parts. Dropping it drops them.
+struct PartTasks {
+    upload: Arc<MultipartUpload>,
+    tasks: JoinSet<Option<StoredPart>>,
+    stored: Vec<StoredPart>,
+}
+
+/// Returns once no part is under way. `listing` is empty unless the upload is resumed.
+pub(super) async fn send_all(
+    upload: Arc<MultipartUpload>,
+    source: Source,
+    listing: Listing,
+) -> Result<StoredParts, Cause> {
+    let mut parts = PartTasks { upload, tasks: JoinSet::new(), stored: Vec::new() };
+    if let Err(cause) = parts.spawn_all(source, listing).await {
+        parts.upload.session.stop.fail(cause);
     }
-    while let Some(ended) = tasks.join_next().await {
-        collect(ended);
+    while let Some(ended) = parts.tasks.join_next().await {
+        parts.collect(ended);
     }
-    stop.check()?;
+    let PartTasks { upload, stored, .. } = parts;
+    upload.session.stop.check()?;
+    let full_object = upload.checksum.filter(|_| upload.checksum_type == ChecksumType::FullObject);
     // Joining 10,000 CRCs takes seconds.
-    let checksum = upload.checksum;
-    Ok(spawn_blocking(move || Stored::new(stored, checksum)).await.map_err(|_| panicked())?)
+    let joined = runtime::spawn_blocking(move || StoredParts::new(stored, full_object));
+    Ok(joined.await.map_err(|_| panicked())?)
 }
 
-pub(super) fn panicked() -> Error {
-    Error::new(ErrorKind::BodyFailed, "the source, the progress listener or the client panicked")
-}
-
-async fn send(upload: &Multipart, window: &Window, number: u32, data: Data) -> Result<Part, Cause> {
-    let (session, mut tries) = (&upload.session, Tries::default());
-    // What the store said to a part too small for it to hang up on.
-    let mut heard = None;
-    let answer = loop {
-        session.stop.guard(window.enter()).await?;
-        let began = Instant::now();
-        let result = attempt(upload, number, &data).await;
-        window.leave(match &result {
-            Ok(_) if began.elapsed() < session.settings.stall_timeout => Pace::Quick,
-            Err(failure) if failure.cause.is(ErrorKind::Timeout) => Pace::Stalled,
-            _ => Pace::Other,
-        });
-        let mut failure = match result {
-            Ok(answer) => break answer,
-            Err(failure) => failure,
-        };
-        if session.suspects_refusal(&mut tries, &failure) {
-            // If the store takes this, the next attempt replaces it.
-            let probe = Data::of(Bytes::from_static(&[0]));
-            probe.furthest.store(1, Relaxed);
-            if let Err(refused @ Failure { cause: Cause::Refused(_), .. }) =
-                attempt(upload, number, &probe).await
+impl PartTasks {
+    async fn spawn_all(&mut self, mut source: Source, mut listing: Listing) -> Result<(), Cause> {
+        for number in 1.. {
+            let Some(data) = self.upload.session.stop.guard(source.next_part()).await? else {
+                break;
+            };
+            if self.tasks.len() == source.concurrency
+                && let Some(ended) = self.tasks.join_next().await
             {
-                heard = Some(refused.cause.clone());
-                failure = refused;
+                self.collect(ended);
             }
+            let upload = Arc::clone(&self.upload);
+            let listed = listing.take(number);
+            self.tasks.spawn(async move {
+                let stored = store_part(&upload, number, data, listed).await;
+                stored.map_err(|cause| upload.session.stop.fail(cause)).ok()
+            });
         }
-        if let Err(cause) = session.stop.guard(session.back_off(&mut tries, failure)).await? {
-            return Err(heard.filter(|_| cause.is(ErrorKind::Transport)).unwrap_or(cause));
+        Ok(())
+    }
+
+    fn collect(&mut self, ended: Result<Option<StoredPart>, JoinError>) {
+        match ended {
+            Ok(part) => self.stored.extend(part),
+            Err(_) => self.upload.session.stop.fail(panicked().into()),
         }
-    };
-    let etag = answer
+    }
+}
+
+/// Skips the part if what is `listed` under its number is provably the same, and else sends it.
+async fn store_part(
+    upload: &MultipartUpload,
+    number: u32,
+    data: Data,
+    listed: Vec<ListedPart>,
+) -> Result<StoredPart, Cause> {
+    let session = &upload.session;
+    match session.stop.guard(resume::prove(&data, listed, upload.checksum)).await? {
+        Some(part) => {
+            session.progress.add(part.len);
+            session.note_success();
+            Ok(part)
+        }
+        None => upload_part(upload, number, data).await,
+    }
+}
+
+async fn upload_part(
+    upload: &MultipartUpload,
+    number: u32,
+    data: Data,
+) -> Result<StoredPart, Cause> {
+    let len = data.len();
+    let request = S3Request::upload_part(&upload.id, number, data, upload.checksum);
+    let mut probe = PartProbe::new(upload, number);
+    let response = send_with_probe(&upload.session, &request, &mut probe)
+        .await
+        .map_err(|failed| failed.cause)?;
+    let etag = response
         .header("etag")
         .ok_or_else(|| Error::new(ErrorKind::InvalidResponse, "the store gave a part no ETag"))?;
-    Ok(Part { number, len: data.len(), etag: etag.to_owned(), checksum: Sent::of(&answer)? })
-}
-
-async fn attempt(upload: &Multipart, number: u32, data: &Data) -> Result<Answer, Failure> {
-    let request =
-        upload.session.request(Call::Part, &format!("?partNumber={number}&{}", upload.query))?;
-    upload.session.put(request, data, upload.checksum).await
+    require_signing_layer(upload.checksum, &response.report)?;
+    let checksum = DataChecksum::verify(&response.report, &response.headers)?;
+    Ok(StoredPart { number, len, etag: etag.to_owned(), checksum })
 }

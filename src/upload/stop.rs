@@ -1,52 +1,83 @@
 //! Stopping all of an upload's tasks for the first reason that comes.
 
-use std::{future::poll_fn, pin::pin, task::Poll};
-
-use tokio::sync::watch;
+use std::{future::poll_fn, pin::pin, sync::OnceLock, task::Poll, time::Duration};
 
 use super::error::Cause;
-use crate::error::{Error, ErrorKind};
+use crate::{
+    error::{Error, ErrorKind},
+    runtime::{self, Instant, Notify},
+};
 
-#[derive(Clone)]
-pub(super) struct Stop(watch::Sender<Option<Cause>>);
+/// An upload that has failed still cleans up, and waits out an outage to do so. One that is also in
+/// a hurry, because it was cancelled or its patience has ended, gives that only a few seconds.
+#[derive(Default)]
+pub(super) struct Stop {
+    cause: OnceLock<Cause>,
+    hurried_at: OnceLock<Instant>,
+    changed: Notify,
+}
 
 impl Stop {
-    pub(super) fn new() -> Self {
-        Self(watch::Sender::new(None))
+    pub(super) fn fail(&self, cause: Cause) {
+        self.cause.get_or_init(|| cause);
+        self.changed.notify_waiters();
     }
 
-    pub(super) fn fail(&self, cause: Cause) {
-        self.0.send_modify(|first| *first = first.take().or(Some(cause)));
+    pub(super) fn hurry(&self) {
+        self.hurried_at.get_or_init(Instant::now);
+        self.changed.notify_waiters();
     }
 
     pub(super) fn cancel(&self) {
-        self.fail(Error::new(ErrorKind::Cancelled, "it was cancelled").into());
+        self.fail(cancelled().into());
+        self.hurry();
+    }
+
+    pub(super) fn is_hurried(&self) -> bool {
+        self.hurried_at.get().is_some()
     }
 
     pub(super) fn check(&self) -> Result<(), Cause> {
-        self.0.borrow().clone().map_or(Ok(()), Err)
+        self.cause.get().cloned().map_or(Ok(()), Err)
     }
 
-    pub(super) async fn stopped(&self) -> Cause {
-        let mut changes = self.0.subscribe();
+    pub(super) async fn failed(&self) -> &Cause {
+        self.when_set(&self.cause).await
+    }
+
+    /// Completes when work that `began` then has had `grace` since the hurry began.
+    pub(super) async fn hurried_for(&self, grace: Duration, began: Instant) {
+        let hurried_at = *self.when_set(&self.hurried_at).await;
+        runtime::sleep_until(hurried_at.max(began) + grace).await;
+    }
+
+    /// Runs `work`, unless or until the upload fails.
+    pub(super) async fn guard<T>(
+        &self,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Cause> {
+        race(async { Err(self.failed().await.clone()) }, async { Ok(work.await?) }).await
+    }
+
+    async fn when_set<'a, T>(&self, cell: &'a OnceLock<T>) -> &'a T {
         loop {
-            if let Err(cause) = self.check() {
-                return cause;
+            let changed = self.changed.notified();
+            if let Some(value) = cell.get() {
+                return value;
             }
-            // It cannot fail while `self` lives.
-            let _ = changes.changed().await;
+            changed.await;
         }
     }
+}
 
-    /// Runs `work`, unless or until the upload stops.
-    pub(super) async fn guard<T>(&self, work: impl Future<Output = T>) -> Result<T, Cause> {
-        race(async { Err(self.stopped().await) }, async { Ok(work.await) }).await
-    }
+pub(super) fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "it was cancelled")
 }
 
 /// Returns what is ready first, or `first` if both are.
 pub(super) async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output = T>) -> T {
-    let (mut first, mut second) = (pin!(first), pin!(second));
+    let mut first = pin!(first);
+    let mut second = pin!(second);
     poll_fn(|cx| match first.as_mut().poll(cx) {
         Poll::Pending => second.as_mut().poll(cx),
         ready => ready,

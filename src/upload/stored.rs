@@ -1,50 +1,73 @@
 //! The parts that the store has, and what they add up to.
 
+use std::fmt::Write;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue};
 use quick_xml::escape::partial_escape;
 
-use super::checksum::{self, Sent};
+use super::checksum::{self, DataChecksum};
 use crate::{
     crypto::{hex, md5},
     sign::Checksum,
 };
 
-pub(super) struct Part {
+pub(super) struct StoredPart {
     pub(super) number: u32,
     pub(super) len: u64,
     pub(super) etag: String,
-    pub(super) checksum: Option<Sent>,
+    pub(super) checksum: Option<DataChecksum>,
 }
 
-pub(super) struct Stored {
+pub(super) struct StoredParts {
     /// In order.
-    parts: Vec<Part>,
+    parts: Vec<StoredPart>,
     pub(super) size: u64,
-    /// The whole object's, if the upload's checksum is a CRC.
+    /// The whole object's.
     pub(super) crc: Option<(Checksum, String)>,
 }
 
-impl Stored {
-    pub(super) fn new(mut parts: Vec<Part>, checksum: Option<Checksum>) -> Self {
+impl StoredParts {
+    /// `full_object` is the checksum that is to cover the whole object, as only a CRC can.
+    pub(super) fn new(mut parts: Vec<StoredPart>, full_object: Option<Checksum>) -> Self {
         parts.sort_unstable_by_key(|part| part.number);
-        let pieces = parts.iter().map(|part| Some((&*part.checksum.as_ref()?.ours, part.len)));
-        let crc = (checksum.zip(pieces.collect::<Option<Vec<_>>>()))
-            .and_then(|(algorithm, pieces)| Some((algorithm, algorithm.combine(&pieces)?)));
+        let crc = full_object.and_then(|algorithm| {
+            let pieces = parts.iter().map(|part| Some((&*part.checksum.as_ref()?.ours, part.len)));
+            Some((algorithm, algorithm.combine(&pieces.collect::<Option<Vec<_>>>()?)?))
+        });
         Self { size: parts.iter().map(|part| part.len).sum(), parts, crc }
     }
 
-    /// The body of the call that completes the upload.
-    pub(super) fn list(&self) -> String {
-        let entry = |Part { number, etag, checksum, .. }: &Part| {
-            let checksum = checksum.as_ref().map(|sent| {
-                let (name, value) =
-                    (checksum::element(sent.algorithm), sent.theirs.as_ref().unwrap_or(&sent.ours));
-                format!("<{name}>{}</{name}>", partial_escape(value))
-            });
-            let (etag, checksum) = (partial_escape(etag), checksum.unwrap_or_default());
-            format!("<Part><PartNumber>{number}</PartNumber><ETag>{etag}</ETag>{checksum}</Part>")
-        };
-        let entries: String = self.parts.iter().map(entry).collect();
-        format!("<CompleteMultipartUpload>{entries}</CompleteMultipartUpload>")
+    pub(super) fn count(&self) -> u32 {
+        self.parts.len() as u32
+    }
+
+    /// The body of `CompleteMultipartUpload`.
+    pub(super) fn completion_document(&self) -> Bytes {
+        let mut xml = "<CompleteMultipartUpload>".to_owned();
+        for StoredPart { number, etag, checksum, .. } in &self.parts {
+            let etag = partial_escape(etag);
+            let _ = write!(xml, "<Part><PartNumber>{number}</PartNumber><ETag>{etag}</ETag>");
+            if let Some(DataChecksum { algorithm, ours, theirs }) = checksum {
+                let name = checksum::element(*algorithm);
+                let value = partial_escape(theirs.as_ref().unwrap_or(ours));
+                let _ = write!(xml, "<{name}>{value}</{name}>");
+            }
+            xml.push_str("</Part>");
+        }
+        (xml + "</CompleteMultipartUpload>").into()
+    }
+
+    /// The headers with which `CompleteMultipartUpload` has the whole object's CRC checked.
+    pub(super) fn completion_headers(&self) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        if let Some((algorithm, value)) = &self.crc {
+            headers
+                .extend(HeaderValue::try_from(value).map(|value| (algorithm.header_name(), value)));
+            headers.insert("x-amz-checksum-type", HeaderValue::from_static("FULL_OBJECT"));
+            headers.insert("x-amz-mp-object-size", self.size.into());
+        }
+        headers
     }
 
     /// The ETag that S3 gives an object: the MD5 of its parts' ETags, and their number.

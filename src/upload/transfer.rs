@@ -3,118 +3,90 @@
 use std::sync::Arc;
 
 use super::{
-    UploadError, Uploaded,
-    checksum::Sent,
-    error::Cause,
-    headers::Call,
-    multipart::Multipart,
+    completion::complete,
+    error::{Cause, UploadError, panicked},
+    multipart::{MultipartUpload, OnFailure},
     parts,
-    session::{Session, Tries},
-    source::{Data, Parts, Source},
+    put::put_object,
+    resume::{self, Listing},
+    session::Session,
+    source::{Input, OnePut, Source},
+    stored::StoredParts,
+    uploaded::Uploaded,
 };
-use crate::body::RequestBody;
+use crate::{middleware::is_r2, runtime};
 
-pub(super) async fn run(session: Arc<Session>, body: RequestBody) -> Result<Uploaded, UploadError> {
-    let source = Source::open(body, session.headers.length, &session.settings);
-    match session.stop.guard(source).await.map_err(Cause::into_error)?? {
-        Source::Whole(data) => {
-            let mut tries = Tries::default();
-            let result = in_one_put(&session, data, &mut tries).await;
-            result.map_err(|error| UploadError {
-                may_be_stored: error.may_be_stored || tries.is_doubtful,
-                ..error
-            })
-        }
-        Source::Parts(source) => {
-            session.headers.check_splittable()?;
-            in_parts(Multipart::begin(&session).await.map_err(Cause::into_error)?, source).await
-        }
-    }
+pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
+
+/// What the caller wants of an upload in parts.
+#[derive(Default)]
+pub(super) struct MultipartOptions {
+    /// The ID of the upload to go on with.
+    pub(super) resume: Option<String>,
+    pub(super) on_failure: OnFailure,
+    pub(super) id_listener: Option<IdListener>,
 }
 
-async fn in_one_put(
-    session: &Arc<Session>,
-    data: Data,
-    tries: &mut Tries,
+pub(super) async fn run(
+    session: Arc<Session>,
+    input: Input,
+    options: MultipartOptions,
 ) -> Result<Uploaded, UploadError> {
-    loop {
-        let failure =
-            match session.put(session.request(Call::Put, "")?, &data, session.checksum).await {
-                Ok(answer) => {
-                    let sent = Sent::of(&answer).inspect_err(|_| tries.is_doubtful = true)?;
-                    let checksum = sent.map(|sent| (sent.algorithm, sent.ours));
-                    return Ok(Uploaded::new(&answer.head.headers, data.len(), checksum));
-                }
-                Err(failure) => failure,
-            };
-        tries.is_doubtful |= failure.is_doubtful;
-        // The call that begins an upload in parts has no body, so its refusal gets through.
-        if data.len() > 0 && session.suspects_refusal(tries, &failure) {
-            match Multipart::begin(session).await {
-                Ok(upload) if session.headers.check_splittable().is_ok() => {
-                    return in_parts(upload, Parts::One(Some(data))).await;
-                }
-                Ok(upload) => {
-                    let error = abort(&upload, failure.cause.clone()).await;
-                    if error.left_open.is_some() {
-                        return Err(error);
-                    }
-                }
-                // The other two say only that the store has no multipart uploads.
-                Err(Cause::Refused(refusal)) if !matches!(refusal.status().as_u16(), 405 | 501) => {
-                    return Err(Cause::Refused(refusal).into_error());
-                }
-                Err(_) => {}
-            }
-        }
-        session
-            .stop
-            .guard(session.back_off(tries, failure))
-            .await
-            .flatten()
-            .map_err(Cause::into_error)?;
+    let settings = &session.settings;
+    let mut source = Source::new(input, session.headers.length, settings.parts, &settings.buffers)?;
+    if is_r2(session.url.host().unwrap_or_default()) {
+        source.layout = source.layout.without_growth();
     }
+    if options.resume.is_none() {
+        let need =
+            if session.headers.need_one_put() { OnePut::Required } else { OnePut::Preferred };
+        let single = session.stop.guard(source.single(need)).await.map_err(Cause::into_error)?;
+        if let Some(data) = single {
+            return put_object(&session, data).await;
+        }
+    }
+    session.headers.check_splittable()?;
+    // Boxed, so that the many uploads that are one `PutObject` do not carry it.
+    Box::pin(in_parts(&session, source, options)).await
 }
 
-async fn in_parts(upload: Multipart, source: Parts) -> Result<Uploaded, UploadError> {
+async fn in_parts(
+    session: &Arc<Session>,
+    mut source: Source,
+    options: MultipartOptions,
+) -> Result<Uploaded, UploadError> {
+    let MultipartOptions { resume, on_failure, id_listener } = options;
+    let is_resumed = resume.is_some();
+    let (upload, listing) = match resume {
+        Some(id) => resume::open(session, id, &mut source).await?,
+        None => (MultipartUpload::create(session, on_failure).await?, Listing::default()),
+    };
     let upload = Arc::new(upload);
-    // A task of its own, so that a source that panics is cleaned up after too.
-    let sent = tokio::spawn(parts::send_all(Arc::clone(&upload), source)).await;
-    let parts = match sent.unwrap_or_else(|_| Err(parts::panicked().into())) {
-        Ok(parts) => parts,
-        Err(cause) => return Err(abort(&upload, cause).await),
-    };
+    let listed = listing.last_number();
 
-    let mut tries = Tries::default();
-    let error = match upload.complete(&parts, &mut tries).await {
-        Ok((answer, document)) => {
-            let object = upload.object(&parts, &answer, &document);
-            let mut object =
-                object.map_err(|error| UploadError { may_be_stored: true, ..error.into() })?;
-            if object.etag.is_none() {
-                // Ceph 16 leaves it out of this answer.
-                object.etag = upload.find(&parts).await.and_then(|found| found.etag);
-            }
-            return Ok(object);
-        }
-        Err(cause) => abort(&upload, cause).await,
+    let sent = send_parts(Arc::clone(&upload), source, listing, id_listener).await;
+    let leftovers = sent.as_ref().map_or(0, |parts| listed.saturating_sub(parts.count()));
+    let result = match sent {
+        Ok(parts) => complete(&upload, &parts).await,
+        Err(cause) => Err(upload.give_up(cause).await),
     };
-    if !tries.is_doubtful {
-        return Err(error);
-    }
-    // A completion whose answer was lost may have worked. After the abort it no longer can.
-    upload.find(&parts).await.ok_or(UploadError { may_be_stored: true, ..error })
+    result.map_err(
+        |error| if is_resumed { resume::explain(&upload.id, leftovers, error) } else { error },
+    )
 }
 
-async fn abort(upload: &Multipart, cause: Cause) -> UploadError {
-    let left_open = upload.abort().await.err().map(|why| {
-        // Nobody reads the error of an upload that was dropped.
-        tracing::warn!(
-            upload_id = upload.id,
-            cause = why.as_error(),
-            "could not abort a multipart upload"
-        );
-        (upload.id.clone(), why)
+/// In a task of its own, so that a source or a listener that panics is cleaned up after too.
+async fn send_parts(
+    upload: Arc<MultipartUpload>,
+    source: Source,
+    listing: Listing,
+    id_listener: Option<IdListener>,
+) -> Result<StoredParts, Cause> {
+    let task = runtime::spawn(async move {
+        if let Some(listener) = id_listener {
+            listener(&upload.id);
+        }
+        parts::send_all(upload, source, listing).await
     });
-    UploadError { cause, may_be_stored: false, left_open }
+    task.await.unwrap_or_else(|_| Err(panicked().into()))
 }

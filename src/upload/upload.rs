@@ -1,40 +1,48 @@
-use std::{fmt, future, panic, pin::Pin, sync::Arc};
+use std::{fmt, marker::PhantomData, panic, pin::Pin};
 
 use http::{HeaderName, HeaderValue, request};
-use tokio::runtime::Handle;
 
 use super::{
-    UploadError, Uploaded, Uploader,
-    meter::{Listener, Progress},
+    error::UploadError,
+    multipart::OnFailure,
+    progress::{Progress, ProgressListener},
     session::Session,
-    stop::{Stop, race},
-    transfer,
+    settings::UploaderSettings,
+    source::{Input, queue},
+    task::{CancelSignal, UploadTask},
+    transfer::MultipartOptions,
+    uploaded::Uploaded,
+    writer::UploadWriter,
 };
-use crate::{
-    body::RequestBody,
-    error::{Error, ErrorKind},
-    sign::Checksum,
-};
+use crate::{body::RequestBody, error::Error, sign::Checksum};
 
-type Signal = Pin<Box<dyn Future<Output = ()> + Send>>;
-
-/// An upload that begins when it is awaited. [`Uploader::upload`] makes it.
+/// An upload that has not begun, with its options.
+///
+/// Await one from [`Uploader::upload`], or [`open`](Self::open) one from
+/// [`Uploader::upload_writer`].
 ///
 /// Dropping the future stops the parts and aborts the upload in the background, which needs the
 /// runtime to live on for a moment. To wait for that, use [`cancel_on`](Self::cancel_on).
-#[must_use = "an upload does nothing until it is awaited"]
-pub struct Upload {
-    uploader: Uploader,
+///
+/// [`Uploader::upload`]: super::Uploader::upload
+/// [`Uploader::upload_writer`]: super::Uploader::upload_writer
+#[must_use = "an upload does nothing until it is awaited, or its writer is opened"]
+pub struct Upload<Source = RequestBody> {
+    settings: UploaderSettings,
     url: String,
-    source: RequestBody,
+    /// Empty for a writer.
+    body: RequestBody,
     template: request::Builder,
-    listener: Option<Listener>,
-    cancel: Signal,
+    progress_listener: Option<ProgressListener>,
+    cancel_signal: Option<CancelSignal>,
+    multipart: MultipartOptions,
+    source: PhantomData<fn() -> Source>,
 }
 
-impl Upload {
+impl<Source> Upload<Source> {
     /// Adds a header, as you would to a single `PUT`: the type, metadata, tags, storage class,
-    /// encryption or a condition such as `if-none-match`. Each goes on the calls that take it.
+    /// encryption or a condition such as `if-none-match`. Each goes on the requests that take it,
+    /// and one that is not S3's, such as a gateway's key, on all of them.
     ///
     /// A header that only a single `PUT` takes, such as `content-md5`, is an error before anything
     /// is sent if the object needs parts.
@@ -63,40 +71,81 @@ impl Upload {
     }
 
     /// Calls `listener` with the bytes that have gone to the client so far, each time they grow.
-    /// Bytes that are sent again count once. It holds up the upload while it runs.
+    /// Bytes that are sent again count once, and so do those that a resume skips. It holds up the
+    /// upload while it runs.
     pub fn on_progress(self, listener: impl FnMut(u64) + Send + 'static) -> Self {
-        Self { listener: Some(Box::new(listener)), ..self }
+        Self { progress_listener: Some(Box::new(listener)), ..self }
     }
 
-    /// Cancels the upload when `signal` completes. The upload then ends once it has been aborted,
-    /// with an error that [says so](UploadError::is_cancelled), unless the object was stored first.
+    /// Cancels the upload when `signal` completes. The upload then cleans up, which takes seconds at
+    /// most, and ends with an error that [says so](UploadError::is_cancelled), unless the object was
+    /// stored first.
     pub fn cancel_on(self, signal: impl Future + Send + 'static) -> Self {
-        Self { cancel: Box::pin(async { drop(signal.await) }), ..self }
+        Self { cancel_signal: Some(Box::pin(async { drop(signal.await) })), ..self }
     }
 
-    pub(super) fn new(uploader: Uploader, url: String, source: RequestBody) -> Self {
-        let (template, cancel) = (request::Builder::new(), Box::pin(future::pending()));
-        Self { uploader, url, source, template, listener: None, cancel }
+    /// Calls `listener` with the multipart upload's ID, before any part is sent. Save the ID to
+    /// [`resume`](Self::resume) after a crash. An object that goes in one `PUT` has none.
+    pub fn on_upload_id(mut self, listener: impl FnOnce(&str) + Send + 'static) -> Self {
+        self.multipart.id_listener = Some(Box::new(listener));
+        self
     }
 
-    async fn run(self) -> Result<Uploaded, UploadError> {
-        let runtime = Handle::try_current().map_err(|error| {
-            Error::caused_by(ErrorKind::Unsupported, "an upload needs a tokio runtime", error)
-        })?;
-        let (stop, progress) = (Stop::new(), Progress::new(self.listener));
-        let session = Session::new(self.uploader, self.url, self.template, progress, stop.clone())?;
-        let _guard = CancelOnDrop(stop.clone());
-        let cancel = async {
-            self.cancel.await;
-            stop.cancel();
-            future::pending().await
-        };
-        // A task of its own, so that it can clean up after this future is dropped.
-        let task = async { runtime.spawn(transfer::run(Arc::new(session), self.source)).await };
-        race(cancel, task).await.unwrap_or_else(|ended| match ended.try_into_panic() {
-            Ok(payload) => panic::resume_unwind(payload),
-            Err(_) => Err(Error::new(ErrorKind::Cancelled, "the runtime shut down").into()),
-        })
+    /// Leaves the parts on the store if the upload fails, is cancelled or is dropped, so that it
+    /// can be [resumed](Self::resume). The store charges for them until it is completed or aborted.
+    pub fn keep_parts(mut self) -> Self {
+        self.multipart.on_failure = OnFailure::KeepParts;
+        self
+    }
+
+    /// Goes on with the multipart upload that has this ID, from [`on_upload_id`] or
+    /// [`UploadError::upload_id`].
+    ///
+    /// Give it the whole source again, from its first byte. A part is skipped only if the store has
+    /// one of the same size and checksum or MD5, so a source that has changed still gives the right
+    /// object. The object gets the headers that its upload was created with.
+    ///
+    /// If it fails, the parts are kept. The error's source is [`ErrorKind::CannotResume`] if the
+    /// upload is gone, or cannot take this source or checksum.
+    ///
+    /// [`on_upload_id`]: Self::on_upload_id
+    /// [`ErrorKind::CannotResume`]: crate::ErrorKind::CannotResume
+    pub fn resume(mut self, upload_id: impl Into<String>) -> Self {
+        self.multipart.resume = Some(upload_id.into());
+        self
+    }
+
+    pub(super) fn new(settings: UploaderSettings, url: String, body: RequestBody) -> Self {
+        Self {
+            settings,
+            url,
+            body,
+            template: request::Builder::new(),
+            progress_listener: None,
+            cancel_signal: None,
+            multipart: MultipartOptions::default(),
+            source: PhantomData,
+        }
+    }
+
+    fn start(self, input: impl FnOnce(RequestBody) -> Input) -> Result<UploadTask, Error> {
+        let progress = Progress::new(self.progress_listener);
+        let session = Session::new(self.settings, &self.url, self.template, progress)?;
+        UploadTask::spawn(session, input(self.body), self.multipart, self.cancel_signal)
+    }
+}
+
+impl Upload<UploadWriter> {
+    /// Begins the upload, and returns the writer that feeds it.
+    ///
+    /// # Errors
+    ///
+    /// If the URL or a header is not valid, or this is not called inside a tokio runtime.
+    pub fn open(self) -> Result<UploadWriter, UploadError> {
+        let pool = self.settings.buffers.blocks.pool();
+        let (writer, reader) = queue();
+        let task = self.start(|_| Input::Writer(reader))?;
+        Ok(UploadWriter::new(writer, pool, task))
     }
 }
 
@@ -105,20 +154,15 @@ impl IntoFuture for Upload {
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.run())
+        Box::pin(async move {
+            let task = self.start(Input::from)?;
+            task.await.unwrap_or_else(|panicked| panic::resume_unwind(panicked.into_panic()))
+        })
     }
 }
 
-impl fmt::Debug for Upload {
+impl<Source> fmt::Debug for Upload<Source> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Upload").field("source", &self.source).finish_non_exhaustive()
-    }
-}
-
-struct CancelOnDrop(Stop);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.cancel();
+        f.debug_struct("Upload").field("source", &self.body).finish_non_exhaustive()
     }
 }

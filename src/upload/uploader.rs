@@ -1,19 +1,22 @@
 use std::{fmt, time::Duration};
 
 use super::{
-    Upload,
+    settings::UploaderSettings,
     source::{MAX_PART, MIN_PART},
+    upload::Upload,
+    writer::UploadWriter,
 };
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::{HttpClient, Transport},
+    middleware::HttpClient,
 };
 
 /// Uploads S3 objects of any size, in parallel parts, through your own stack.
 ///
-/// An upload stores the whole object or nothing. A failed part is sent again alone, and whatever
-/// ends an upload early also aborts it on the server.
+/// An upload stores the whole object or nothing. It waits out an outage, sends a failed part again
+/// alone, and adapts to a slow link or a store that throttles. Clones share their limits on requests
+/// and memory, so make one for a store and clone it.
 ///
 /// ```
 /// use tower::ServiceBuilder;
@@ -36,38 +39,35 @@ use crate::{
 /// that offers HTTP/2, where all requests share one connection, turn that off in the client.
 #[derive(Clone)]
 pub struct Uploader {
-    pub(super) transport: Transport,
-    pub(super) part_size: Option<u64>,
-    pub(super) concurrency: Option<usize>,
-    pub(super) attempts: u32,
-    pub(super) stall_timeout: Duration,
+    settings: UploaderSettings,
 }
 
 impl Uploader {
     /// Makes an uploader that sends through `client`: a hyper or reqwest client inside a
     /// [`SigV4Layer`](crate::SigV4Layer), whose payload mode and checksum apply.
     ///
-    /// The stack may have a [`RetryLayer`](crate::RetryLayer), which leaves the uploader's calls to
+    /// The stack may have a [`RetryLayer`](crate::RetryLayer), which leaves the uploader's requests to
     /// the uploader.
     pub fn new<R>(client: impl HttpClient<R>) -> Self {
-        Self {
-            transport: client.erase(),
-            part_size: None,
-            concurrency: None,
-            attempts: 5,
-            stall_timeout: Duration::from_secs(60),
-        }
+        Self { settings: UploaderSettings::new(client.erase()) }
     }
 
     /// Prepares to upload `source` to the object at `url`. Await the result to do it.
     ///
     /// `source` is a [`FileBody`](crate::FileBody), bytes or a string, or a stream of any length
-    /// from [`RequestBody::from_reader`] or [`RequestBody::wrap`]. A stream that ends is taken to
-    /// be whole, so one whose producer fails must end in an error.
+    /// from [`RequestBody::from_stream`], [`RequestBody::from_reader`] or [`RequestBody::wrap`]. A
+    /// stream that ends is taken to be whole, so one whose producer fails must end in an error. If
+    /// your own code is the producer, [`upload_writer`](Self::upload_writer) is safer.
     ///
     /// The URL must end in the key. Put that in with [`escape_object_key`](crate::escape_object_key).
     pub fn upload(&self, url: impl fmt::Display, source: impl Into<RequestBody>) -> Upload {
-        Upload::new(self.clone(), url.to_string(), source.into())
+        Upload::new(self.settings.clone(), url.to_string(), source.into())
+    }
+
+    /// Prepares to upload what you write. [`open`](Upload::open) the result to get the
+    /// [`UploadWriter`].
+    pub fn upload_writer(&self, url: impl fmt::Display) -> Upload<UploadWriter> {
+        Upload::new(self.settings.clone(), url.to_string(), RequestBody::empty())
     }
 
     /// Sends anything up to this size in one `PUT`, and anything larger in parts of this size, or
@@ -80,43 +80,87 @@ impl Uploader {
     /// # Errors
     ///
     /// [`ErrorKind::Unsupported`] outside 5 MiB to 5 GiB.
-    pub fn with_part_size(self, bytes: u64) -> Result<Self, Error> {
+    pub fn with_part_size(mut self, bytes: u64) -> Result<Self, Error> {
         if !(MIN_PART..=MAX_PART).contains(&bytes) {
             let message = format!("S3 takes parts of 5 MiB to 5 GiB, not {bytes} bytes");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
-        Ok(Self { part_size: Some(bytes), ..self })
+        self.settings.parts.size = Some(bytes);
+        Ok(self)
     }
 
-    /// Sets how many parts of one upload are sent at once. Zero counts as one.
+    /// Sets the most parts of one upload that are sent at once. Zero counts as one.
     ///
-    /// The default is 24, or 16 for a stream, which holds one part more than this in memory.
+    /// The default is 24, or 16 for a stream, which holds one part more than this in memory. Fewer
+    /// are sent while the link is slow or the store throttles.
     #[must_use]
-    pub fn with_concurrency(self, parts: usize) -> Self {
-        Self { concurrency: Some(parts.clamp(1, 10_000)), ..self }
+    pub fn with_concurrency(mut self, parts: usize) -> Self {
+        self.settings.parts.concurrency = Some(parts.clamp(1, 10_000));
+        self
     }
 
-    /// Sets the most times that each call is made. The default is 5, and zero counts as one.
+    /// Sets the most requests that this uploader and its clones have under way at once. The default
+    /// is 64. It is never less than one, or than [`with_concurrency`](Self::with_concurrency) asks for.
     #[must_use]
-    pub fn with_attempts(self, attempts: u32) -> Self {
-        Self { attempts, ..self }
+    pub fn with_request_limit(mut self, requests: usize) -> Self {
+        self.settings.request_limit = requests;
+        self
     }
 
-    /// Sets how long a call may make no progress before it is tried again. The default is 60
-    /// seconds. Waiting for the source does not count.
+    /// Sets the most bytes that the parts of streams and writers hold, for this uploader and its
+    /// clones together. The default is 512 MiB. Files and bytes are not buffered, and do not count.
+    ///
+    /// Each upload may always hold one part, so that none waits for another for ever.
     #[must_use]
-    pub fn with_stall_timeout(self, timeout: Duration) -> Self {
-        Self { stall_timeout: timeout, ..self }
+    pub fn with_memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.parts.memory_limit = bytes;
+        self
+    }
+
+    /// Sets how long an upload may make no progress at all before it fails. The default is 5 minutes.
+    ///
+    /// That long it waits out an outage or throttling: no response, a stall, 502, 503, 504 or 429. A
+    /// store that the upload has never reached gets only five attempts, so a mistyped URL fails
+    /// within seconds.
+    #[must_use]
+    pub fn with_retry_for(mut self, time: Duration) -> Self {
+        self.settings.retry_for = time;
+        self
+    }
+
+    /// Sets the most times that each request is sent, whatever the failure. Zero counts as one.
+    ///
+    /// By default an outage is [waited out](Self::with_retry_for), and any other retryable failure
+    /// gets five attempts.
+    #[must_use]
+    pub fn with_attempts(mut self, attempts: u32) -> Self {
+        self.settings.attempts = Some(attempts);
+        self
+    }
+
+    /// Sets how long a request may make no progress before it is sent again. The default is 60
+    /// seconds.
+    ///
+    /// Waiting for the source or for a turn does not count. Nor does the time that bytes in the
+    /// client's buffers need to leave over a slow link, up to three times this.
+    #[must_use]
+    pub fn with_stall_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.stall_timeout = timeout;
+        self
     }
 }
 
 impl fmt::Debug for Uploader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let settings = &self.settings;
         f.debug_struct("Uploader")
-            .field("part_size", &self.part_size)
-            .field("concurrency", &self.concurrency)
-            .field("attempts", &self.attempts)
-            .field("stall_timeout", &self.stall_timeout)
+            .field("part_size", &settings.parts.size)
+            .field("concurrency", &settings.parts.concurrency)
+            .field("request_limit", &settings.request_limit)
+            .field("memory_limit", &settings.parts.memory_limit)
+            .field("retry_for", &settings.retry_for)
+            .field("attempts", &settings.attempts)
+            .field("stall_timeout", &settings.stall_timeout)
             .finish_non_exhaustive()
     }
 }

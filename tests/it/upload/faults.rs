@@ -122,9 +122,13 @@ async fn check(case: &Case, noise: &Bytes) -> bool {
     assert!(is_whole || state.object.is_none(), "a partial object in {story}");
     assert!(!state.raced_abort && state.under_way == 0, "{story}");
     assert!(progress.is_sorted() && *progress.last().unwrap() <= data.len() as u64, "{story}");
-    // Five attempts, and one question with next to no body.
+    // Five attempts, and one question with next to no body. An outage gets more.
+    let is_outage = |fault| {
+        !matches!(fault, Fault::Refuse(500 | 403, _) | Fault::ErrorAfter200 | Fault::WrongChecksum)
+    };
+    let most = if case.faults.iter().any(|fault| is_outage(fault.1)) { 2 * 99 } else { 6 };
     assert!(
-        calls.iter().all(|call| calls.iter().filter(|other| *other == call).count() <= 6),
+        calls.iter().all(|call| calls.iter().filter(|other| *other == call).count() <= most),
         "{story}"
     );
 
@@ -135,7 +139,9 @@ async fn check(case: &Case, noise: &Bytes) -> bool {
     });
     let empty = state.open.values().filter(|parts| parts.is_empty()).count();
     let left_open = state.open.len() - empty.min(nameless.map(|fault| fault.2).sum());
-    assert!(left_open == 0 || strikes(Call::Abort).count() > 0, "{story}");
+    // Nor is one aborted whose completion may be running.
+    let may_be_completing = strikes(Call::Complete).any(|fault| is_outage(fault.1));
+    assert!(left_open == 0 || strikes(Call::Abort).count() > 0 || may_be_completing, "{story}");
     match &result {
         Some(Ok(object)) => {
             assert!(is_whole && left_open == 0 && !fails, "{story}");

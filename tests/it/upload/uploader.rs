@@ -105,8 +105,9 @@ async fn up_to_16_mib_is_one_put() {
 #[tokio::test(start_paused = true)]
 async fn headers_reach_the_calls_that_take_them() {
     use Call::*;
-    let store = Store::new(|call, _| (call == Complete).then_some(Fault::LoseAnswer));
-    let routes: [(&str, &[Call]); 9] = [
+    let store = Store::new(|call, _| (call == Complete).then_some(Fault::ErrorAfter200));
+    let routes: [(&str, &[Call]); 10] = [
+        ("x-gateway-key", &[Begin, Part(1), Part(2), Complete, Abort, Head]),
         ("content-type", &[Begin]),
         ("x-amz-meta-a", &[Begin]),
         ("x-amz-tagging", &[Begin]),

@@ -1,0 +1,191 @@
+//! Cutting the source into parts.
+//!
+//! A file or bytes are cut into ranges. A `stream` can be read only once, so its parts are held in
+//! `blocks` of memory until they are stored. `layout` has the parts' sizes, and either kind is
+//! `data`. A writer's bytes become a stream through a `queue`.
+
+mod blocks;
+mod data;
+mod layout;
+mod queue;
+mod stream;
+
+use std::{collections::VecDeque, sync::Arc};
+
+use self::{
+    blocks::SharedBlocks,
+    layout::{LARGE_PART, MIB, SMALL_PART},
+    stream::StreamReader,
+};
+pub(super) use self::{
+    blocks::{Block, BlockPool},
+    data::{Data, frame_size},
+    layout::{Layout, MAX_PART, MAX_PARTS, MIN_PART},
+    queue::{QueueWriter, queue},
+    stream::Input,
+};
+use super::limiter::{Memory, MemoryAccount};
+use crate::error::{Error, ErrorKind};
+
+/// The most that goes in one `PutObject`, unless a part size is set.
+const ONE_PUT: u64 = 16 * MIB;
+const CONCURRENCY: usize = 24;
+/// Fewer, since a stream's parts are held in memory.
+const STREAM_CONCURRENCY: usize = 16;
+
+/// What the user has set.
+#[derive(Clone, Copy)]
+pub(super) struct PartSettings {
+    pub(super) size: Option<u64>,
+    pub(super) concurrency: Option<usize>,
+    pub(super) memory_limit: u64,
+}
+
+/// The memory that an `Uploader`'s clones share.
+#[derive(Default)]
+pub(super) struct Buffers {
+    memory: Arc<Memory>,
+    pub(super) blocks: SharedBlocks,
+}
+
+pub(super) struct Source {
+    reader: PartReader,
+    /// `None` for a stream of unknown length.
+    pub(super) len: Option<u64>,
+    pub(super) layout: Layout,
+    /// How many parts to send at once.
+    pub(super) concurrency: usize,
+    one_put: u64,
+    parts_read: u32,
+    /// The parts that were read to tell whether there is more than one `PutObject`.
+    ahead: VecDeque<Data>,
+}
+
+enum PartReader {
+    Ranges { whole: Data, position: u64 },
+    Stream(Box<StreamReader>, Arc<MemoryAccount>),
+}
+
+/// How much it matters that an object which fits in one `PutObject` goes in one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnePut {
+    /// Parts will do when memory is short.
+    Preferred,
+    /// A header would not work with parts, or not on every store.
+    Required,
+}
+
+impl Source {
+    /// `declared` is what `content-length` said.
+    pub(super) fn new(
+        input: Input,
+        declared: Option<u64>,
+        settings: PartSettings,
+        buffers: &Buffers,
+    ) -> Result<Self, Error> {
+        let reader = match input.into_data() {
+            Ok(whole) => PartReader::Ranges { whole, position: 0 },
+            Err(input) => {
+                let stream = StreamReader::new(input, declared, buffers.blocks.pool());
+                let account =
+                    MemoryAccount::new(Arc::clone(&buffers.memory), settings.memory_limit);
+                PartReader::Stream(Box::new(stream), account)
+            }
+        };
+        let (len, concurrency, usual_size) = match &reader {
+            PartReader::Ranges { whole, .. } => {
+                let concurrency = settings.concurrency.unwrap_or(CONCURRENCY);
+                // Four parts for each connection, so that they all end at about the same time.
+                let even = whole.len().div_ceil(4 * concurrency as u64).next_multiple_of(MIB);
+                (Some(whole.len()), concurrency, even.clamp(SMALL_PART, LARGE_PART))
+            }
+            PartReader::Stream(stream, _) => {
+                (stream.len, settings.concurrency.unwrap_or(STREAM_CONCURRENCY), SMALL_PART)
+            }
+        };
+        if let Some((declared, len)) = declared.zip(len).filter(|(declared, len)| declared != len) {
+            let message =
+                format!("`content-length` says {declared} bytes, but the source has {len}");
+            return Err(Error::new(ErrorKind::ConflictingLength, message));
+        }
+        let layout = match (len, settings.size) {
+            (Some(len), size) => Layout::fitting(len, size.unwrap_or(usual_size))?,
+            (None, Some(size)) => Layout::Equal(size),
+            (None, None) => Layout::Growing,
+        };
+        let one_put = settings.size.unwrap_or(ONE_PUT);
+        Ok(Self {
+            reader,
+            len,
+            layout,
+            concurrency,
+            one_put,
+            parts_read: 0,
+            ahead: VecDeque::new(),
+        })
+    }
+
+    /// Returns the whole object if it goes in one `PutObject`. It reads as much of a stream as it
+    /// takes to know.
+    pub(super) async fn single(&mut self, need: OnePut) -> Result<Option<Data>, Error> {
+        let (stream, account) = match &mut self.reader {
+            PartReader::Ranges { whole, .. } => {
+                return Ok((whole.len() <= self.one_put).then(|| whole.as_single()));
+            }
+            PartReader::Stream(stream, account) => (stream, account),
+        };
+        // All of it counts as the one part that an upload may always hold.
+        let whole_size = match self.len {
+            Some(len) => Some(len).filter(|&len| len <= self.one_put),
+            None => (need == OnePut::Required).then_some(self.one_put),
+        };
+        let whole_lease = match whole_size {
+            Some(size) => Some(Arc::new(account.lease(size).await)),
+            None => None,
+        };
+        let mut read = 0;
+        while read < self.one_put && stream.has_more().await? {
+            let size = self.layout.size_of(self.parts_read + 1);
+            // Waiting would be in vain, since this upload frees nothing until it has decided.
+            let lease = whole_lease.clone().or_else(|| account.try_lease(size).map(Arc::new));
+            let Some(lease) = lease else { return Ok(None) };
+            let part = Data::held(stream.read(size).await?, lease);
+            read += part.len();
+            self.parts_read += 1;
+            self.ahead.push_back(part);
+        }
+        let is_whole = read <= self.one_put && !stream.has_more().await?;
+        Ok(is_whole.then(|| Data::joined(self.ahead.drain(..))))
+    }
+
+    /// Returns the next part, or `None` after the last. Even an empty source has one.
+    pub(super) async fn next_part(&mut self) -> Result<Option<Data>, Error> {
+        if let Some(part) = self.ahead.pop_front() {
+            return Ok(Some(part));
+        }
+        let has_more = match &mut self.reader {
+            PartReader::Ranges { whole, position } => *position < whole.len(),
+            PartReader::Stream(stream, _) => stream.has_more().await?,
+        };
+        if !has_more && self.parts_read > 0 {
+            return Ok(None);
+        }
+        if self.parts_read == MAX_PARTS {
+            let message = "the source is longer than 10,000 parts; set a larger part size";
+            return Err(Error::new(ErrorKind::BodyTooLarge, message));
+        }
+        self.parts_read += 1;
+        let size = self.layout.size_of(self.parts_read);
+        Ok(Some(match &mut self.reader {
+            PartReader::Ranges { whole, position } => {
+                let start = *position;
+                *position = whole.len().min(start + size);
+                whole.range(start..*position)?
+            }
+            PartReader::Stream(stream, account) => {
+                let lease = account.lease(size).await;
+                Data::held(stream.read(size).await?, Arc::new(lease))
+            }
+        }))
+    }
+}
