@@ -12,6 +12,7 @@ mod demo;
 mod interrupt;
 mod pipe;
 mod progress;
+mod resume;
 
 use std::{
     num::{NonZeroU64, NonZeroUsize},
@@ -26,7 +27,7 @@ use http_body::Body;
 use tower::Layer;
 use tower_sigv4::{
     BoxError, Checksum, Config, FileBody, Payload, RequestBody, S3ExpressLayer, SigV4Layer, Signer,
-    Uploader, escape_object_key,
+    Upload, Uploaded, Uploader, escape_object_key,
 };
 
 use crate::{common::Http, interrupt::Interrupt};
@@ -57,9 +58,18 @@ struct Args {
     /// How many parts to send at once [default: 24, or 16 from a pipe]
     #[arg(long, value_name = "N")]
     concurrency: Option<NonZeroUsize>,
-    /// Try a call again when it has made no progress for this long
+    /// Send a request again when it has made no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60")]
     stall_timeout: NonZeroU64,
+    /// Wait out an outage until the upload has made no progress for this long
+    #[arg(long, value_name = "SECONDS", default_value = "300")]
+    retry_for: u64,
+    /// Leave the parts on the store if the upload fails or is interrupted, to resume it later
+    #[arg(long, requires = "file")]
+    keep_parts: bool,
+    /// Go on with the multipart upload that has this ID, and send only the parts that it lacks
+    #[arg(long, value_name = "ID", requires = "file", allow_hyphen_values = true)]
+    resume: Option<String>,
     /// A header of the object, as 'name: value'
     #[arg(short = 'H', long = "header", value_name = "HEADER")]
     headers: Vec<String>,
@@ -109,39 +119,80 @@ async fn upload(
     interrupt: &Interrupt,
 ) -> Result<(), BoxError> {
     let started = Instant::now();
+    let uploader = uploader(args, layer)?;
+    let source = interrupt.guard(open(file, args)).await?;
+    let bar = progress::bar(source.size_hint().exact());
+    progress::show_warnings(&bar);
+    let upload = (uploader.upload(&url, source))
+        .extension(payload(args, &url))
+        .cancel_on(interrupt.pressed())
+        .on_progress({
+            let bar = bar.clone();
+            move |bytes| bar.set_position(bytes)
+        })
+        .on_upload_id({
+            let bar = bar.clone();
+            move |id| bar.suspend(|| eprintln!("upload ID: {id}"))
+        });
+
+    let result = with_options(upload, args)?.await;
+    bar.finish_and_clear();
+    let error = match result {
+        Ok(object) => {
+            print_result(&object, started.elapsed());
+            return Ok(());
+        }
+        Err(error) => error,
+    };
+    if let Some(id) = error.upload_id() {
+        eprintln!("parts are left on the store; to go on, run:\n  {}", resume::command(args, id));
+    }
+    Err(if error.is_cancelled() { format!("interrupted, so {error}").into() } else { error.into() })
+}
+
+fn uploader(args: &Args, layer: SigV4Layer) -> Result<Uploader, BoxError> {
     let mut uploader =
         Uploader::new(S3ExpressLayer::new(layer).layer(common::http_client(Http::One)))
-            .with_stall_timeout(Duration::from_secs(args.stall_timeout.get()));
+            .with_stall_timeout(Duration::from_secs(args.stall_timeout.get()))
+            .with_retry_for(Duration::from_secs(args.retry_for));
     if let Some(parts) = args.concurrency {
         uploader = uploader.with_concurrency(parts.get());
     }
     if let Some(bytes) = args.part_size {
         uploader = uploader.with_part_size(bytes)?;
     }
-    let source = interrupt.guard(open(file, args)).await?;
-    let bar = progress::bar(source.size_hint().exact());
-    let mut upload = (uploader.upload(url, source))
-        .extension(if args.unsigned { Payload::Unsigned } else { Payload::Chunked })
-        .cancel_on(interrupt.pressed())
-        .on_progress({
-            let bar = bar.clone();
-            move |bytes| bar.set_position(bytes)
-        });
+    Ok(uploader)
+}
+
+fn with_options(mut upload: Upload, args: &Args) -> Result<Upload, BoxError> {
     if let Some(checksum) = args.checksum {
         upload = upload.checksum(checksum);
+    }
+    if let Some(id) = &args.resume {
+        upload = upload.resume(id);
+    }
+    if args.keep_parts {
+        upload = upload.keep_parts();
     }
     for header in &args.headers {
         let (name, value) = common::parse_header(header)?;
         upload = upload.header(name, value);
     }
+    Ok(upload)
+}
 
-    let result = upload.await;
-    bar.finish_and_clear();
-    let object = result.map_err(|error| match error.is_cancelled() {
-        true => format!("interrupted, so {error}").into(),
-        false => BoxError::from(error),
-    })?;
-    let (bytes, seconds) = (object.size(), started.elapsed().as_secs_f64());
+fn payload(args: &Args, url: &Uri) -> Payload {
+    match url.host() {
+        _ if args.unsigned => Payload::Unsigned,
+        // R2 refuses signed chunks, and the default knows what it takes.
+        Some(host) if host.ends_with(".r2.cloudflarestorage.com") => Payload::Auto,
+        _ => Payload::Chunked,
+    }
+}
+
+fn print_result(object: &Uploaded, elapsed: Duration) {
+    let bytes = object.size();
+    let seconds = elapsed.as_secs_f64();
     println!("sent {bytes} bytes in {seconds:.2} s: {:.0} MB/s", bytes as f64 / seconds / 1e6);
     let checksum = object.checksum().map(|(algorithm, value)| format!("{algorithm} {value}"));
     for (name, value) in [
@@ -151,7 +202,6 @@ async fn upload(
     ] {
         value.inspect(|value| println!("{name}: {value}"));
     }
-    Ok(())
 }
 
 async fn open(path: &Path, args: &Args) -> Result<RequestBody, BoxError> {

@@ -1,8 +1,12 @@
-//! The progress bar, and the memory that the upload took.
+//! The progress bar, the warnings above it, and the memory that the upload took.
 
-use std::fs;
+use std::{
+    fs,
+    io::{self, Write},
+};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use tracing::Level;
 
 /// A bar that is drawn only when stderr is a terminal.
 pub fn bar(length: Option<u64>) -> ProgressBar {
@@ -13,6 +17,25 @@ pub fn bar(length: Option<u64>) -> ProgressBar {
         None => (ProgressBar::no_length(), "{spinner} {bytes} {bytes_per_sec}"),
     };
     bar.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+}
+
+/// Prints the library's warnings, which say when an upload waits for the store and why.
+pub fn show_warnings(bar: &ProgressBar) {
+    let bar = bar.clone();
+    let log = tracing_subscriber::fmt().with_max_level(Level::WARN).with_ansi(false);
+    log.without_time().with_target(false).with_writer(move || AboveBar(bar.clone())).init();
+}
+
+struct AboveBar(ProgressBar);
+
+impl Write for AboveBar {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.0.suspend(|| io::stderr().write_all(line)).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// The most that has been resident, where Linux tells.

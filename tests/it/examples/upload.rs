@@ -147,7 +147,7 @@ async fn an_error_inside_a_200_is_retried_and_then_aborts() {
 #[tokio::test]
 async fn a_part_that_keeps_failing_is_retried_and_then_aborts() {
     let failing = |request: &Request<Bytes>| {
-        request.uri().query()?.starts_with("partNumber=2").then(|| status(503, "SlowDown"))
+        request.uri().query()?.starts_with("partNumber=2").then(|| status(500, "InternalError"))
     };
     let (server, file) = (multipart_server(failing).await, file_of(noise(5 * MIB + 1)));
     run(&mut example(
@@ -155,10 +155,59 @@ async fn a_part_that_keeps_failing_is_retried_and_then_aborts() {
         &["--part-size", PART, path(&file), &format!("{}/b/k", server.url)],
     ))
     .await
-    .failed_with("SlowDown");
+    .failed_with("InternalError");
     let calls = calls(&server.take());
     assert_eq!(calls.iter().filter(|call| call.contains("partNumber=2")).count(), 5);
     assert_eq!(calls.last().unwrap(), "DELETE uploadId=a%2Bb");
+}
+
+#[tokio::test]
+async fn throttling_is_waited_out_aloud_for_as_long_as_asked() {
+    let throttling = |request: &Request<Bytes>| {
+        request.uri().query()?.starts_with("partNumber=2").then(|| status(503, "SlowDown"))
+    };
+    let server = multipart_server(throttling).await;
+    let file = file_of(noise(5 * MIB + 1));
+    let url = format!("{}/b/k", server.url);
+    let ran =
+        run(&mut example("upload", &["--retry-for", "2", "--part-size", PART, path(&file), &url]))
+            .await;
+    ran.failed_with("SlowDown");
+    ran.failed_with("waiting for the store: no progress for 0 s of at most 2 s");
+    assert_eq!(calls(&server.take()).last().unwrap(), "DELETE uploadId=a%2Bb");
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn kept_parts_come_with_the_command_that_goes_on_but_not_its_secrets() {
+    let refusing = |request: &Request<Bytes>| match *request.method() {
+        Method::GET => Some(status(200, "<ListPartsResult/>")),
+        Method::PUT => Some(status(403, "<Error><Code>AccessDenied</Code></Error>")),
+        _ => None,
+    };
+    let server = multipart_server(refusing).await;
+    let file = file_of(noise(5 * MIB + 1));
+    let url = format!("{}/b/k", server.url);
+    let headers = [
+        "-H",
+        "x-amz-meta-a: it's",
+        "--header=x-amz-server-side-encryption-customer-key: hush",
+        "-Hx-gateway: hush",
+    ];
+    for first in [&["--keep-parts"][..], &["--resume", "a+b"]] {
+        let args = [first, &headers, &["--part-size", PART, path(&file), &url]].concat();
+        let ran = run(&mut example("upload", &args)).await;
+        ran.failed_with("upload ID: a+b\n");
+        ran.failed_with(r"-H 'x-amz-meta-a: it'\''s' '--header=x-amz-server-side-encryption-customer-key: <as before>'");
+        assert!(
+            ran.stderr.matches("--resume").eq(["--resume"])
+                && ran.stderr.contains("upload --resume=a+b "),
+            "{}",
+            ran.stderr
+        );
+        assert!(!ran.stderr.contains("hush"), "{}", ran.stderr);
+        assert!(server.take().iter().all(|request| request.method() != Method::DELETE));
+    }
 }
 
 #[cfg(unix)]

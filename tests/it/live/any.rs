@@ -192,7 +192,7 @@ async fn a_multipart_upload_survives_a_cut_and_leaves_nothing_after_a_failure() 
     assert!(relay.faults() == 1 && bucket.read("survives").await.unwrap() == data);
 
     let (_relay, url) = bucket.relay(Fault::CutAll(2 * MIB), "fails").await;
-    run(&mut example("upload", &["--part-size", PART, path(&file), &url]))
+    run(&mut example("upload", &["--retry-for", "2", "--part-size", PART, path(&file), &url]))
         .await
         .failed_with("caused by");
     assert_eq!(bucket.read("fails").await, None);
