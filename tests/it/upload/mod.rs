@@ -1,4 +1,6 @@
 //! `Uploader`.
 
 mod faults;
+mod stores;
 mod uploader;
+mod writer;
