@@ -1,6 +1,7 @@
 //! `Uploader`.
 
 mod faults;
+mod simulation;
 mod stores;
 mod uploader;
 mod writer;
