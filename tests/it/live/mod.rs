@@ -6,6 +6,7 @@
 mod any;
 mod ceph;
 mod seaweedfs;
+mod slow_ceph;
 mod swift;
 mod uploads;
 
@@ -26,6 +27,7 @@ use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer, escape_object_key};
 use crate::support::{
     get, process,
     relay::{Fault, Relay},
+    uplink::Uplink,
 };
 
 struct Bucket {
@@ -66,20 +68,22 @@ impl Bucket {
 
     /// A relay to the server, and the URL of `key` through it.
     async fn relay(&self, fault: Fault, key: &str) -> (Relay, String) {
-        let host = self
-            .url
-            .strip_prefix("http://")
-            .expect("a relay needs plain HTTP")
-            .split('/')
-            .next()
-            .unwrap();
-        let relay = Relay::start(
-            if host.contains(':') { host.to_owned() } else { format!("{host}:80") },
-            fault,
-        )
-        .await;
+        let relay = Relay::start(self.address(), fault).await;
         let url = relay.url(&format!("/{}/{key}", self.name));
         (relay, url)
+    }
+
+    /// An uplink to the server, and the URL of `key` through it.
+    async fn uplink(&self, key: &str) -> (Uplink, String) {
+        let uplink = Uplink::start(&self.address()).await;
+        let url = format!("http://{}/{}/{key}", uplink.address, self.name);
+        (uplink, url)
+    }
+
+    fn address(&self) -> String {
+        let rest = self.url.strip_prefix("http://").expect("a relay needs plain HTTP");
+        let host = rest.split('/').next().unwrap();
+        if host.contains(':') { host.to_owned() } else { format!("{host}:80") }
     }
 }
 

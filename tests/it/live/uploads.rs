@@ -1,18 +1,22 @@
 //! `Uploader`, on any store that has multipart uploads.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
 };
 
 use http::{Method, Request};
+use tokio::io::{AsyncBufReadExt, BufReader};
 use tower::{Layer, ServiceExt, service_fn};
 use tower_sigv4::{BoxError, FileBody, RequestBody, Uploader};
 
-use super::Bucket;
+use super::{Bucket, example};
 use crate::support::{
     body::{Script, Step},
-    process::file_of,
+    process::{file_of, path, run, run_with_input},
     server::{http_client, reqwest_client},
     *,
 };
@@ -83,4 +87,63 @@ async fn an_object_whose_completions_are_never_answered_is_recognised() {
     });
     Uploader::new(lossy).upload(bucket.url("key"), data.clone()).await.unwrap();
     assert!(was_lost.load(Ordering::Relaxed) && bucket.read("key").await.unwrap() == data);
+}
+
+#[tokio::test]
+#[ignore = "needs an S3 server on plain HTTP"]
+async fn an_outage_half_way_is_waited_out() {
+    let bucket = Bucket::create().await;
+    let data = noise(40 * MIB);
+    let file = file_of(&data);
+    let (mut uplink, url) = bucket.uplink("key").await;
+    let outage = async {
+        uplink.has_sent(20 * MIB as u64).await;
+        uplink.outage(Duration::from_secs(8)).await;
+    };
+    let mut command = example("upload", &[path(&file), &url]);
+    let (ran, ()) = tokio::join!(run(&mut command), outage);
+    assert!(ran.ok && ran.stderr.contains("waiting for the store"), "{}", ran.stderr);
+    assert!(
+        bucket.read("key").await.unwrap() == data
+            && !bucket.list("uploads").await.contains("<Upload>")
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs an S3 server on plain HTTP"]
+async fn a_killed_upload_is_resumed_from_a_file_or_a_pipe() {
+    const PART: usize = 5 * MIB;
+    let bucket = Bucket::create().await;
+    let data = noise(12 * PART + 1);
+    let file = file_of(&data);
+    // Ceph 16 takes no trailers.
+    let is_ceph = std::env::var("S3_SERVER").is_ok_and(|server| server == "ceph");
+    let with_crc: &[&str] = if is_ceph { &[] } else { &["--checksum", "crc64nvme"] };
+    for (key, source, checksum) in [("file", path(&file), &[][..]), ("pipe", "-", with_crc)] {
+        let (uplink, url) = bucket.uplink(key).await;
+        let args =
+            [checksum, &["--part-size", "5M", "--concurrency", "2", path(&file), &url]].concat();
+        let mut first = example("upload", &args).spawn().unwrap();
+        let mut stderr = BufReader::new(first.stderr.take().unwrap()).lines();
+        let line = stderr.next_line().await.unwrap().unwrap();
+        let id = line.strip_prefix("upload ID: ").expect(&line);
+        uplink.has_sent(data.len() as u64 / 2).await;
+        first.kill().await.unwrap();
+        assert_eq!(bucket.read(key).await, None);
+        let listing = get(&format!("{}?uploadId={id}", bucket.url(key))).map(Into::into);
+        let listing = super::assert_ok(super::send(&bucket.layer, listing).await);
+        let stored = str::from_utf8(listing.body()).unwrap().matches("<Part>").count();
+        assert!((3..10).contains(&stored), "{stored}");
+
+        let (second, url) = bucket.uplink(key).await;
+        let args = [checksum, &["--resume", id, source, &url]].concat();
+        let ran = run_with_input(&mut example("upload", &args), data.clone()).await;
+        let crc = store::crc("crc64nvme", std::slice::from_ref(&data));
+        assert_eq!(ran.text().contains(&crc), !checksum.is_empty());
+        assert!(bucket.read(key).await.unwrap() == data);
+        // Headers and the chunks' signatures add a little.
+        let missing = (data.len() - stored * PART) as u64;
+        println!("{key}: sent {} bytes for the {missing} that were missing", second.sent());
+        assert!(second.sent() < missing + missing / 100, "{}", second.sent());
+    }
 }

@@ -4,6 +4,7 @@ pub mod process;
 pub mod relay;
 pub mod server;
 pub mod store;
+pub mod uplink;
 pub mod wire;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
