@@ -8,6 +8,7 @@ mod builder;
 mod chain;
 #[expect(clippy::module_inception, reason = "a public type lives in the file of its name")]
 mod config;
+mod credential_source;
 mod endpoint;
 mod environment;
 mod file;
@@ -21,8 +22,8 @@ mod tls;
 use std::borrow::Cow;
 
 pub use builder::ConfigBuilder;
-pub use chain::CredentialSource;
 pub use config::Config;
+pub use credential_source::CredentialSource;
 pub use source::AssumeRole;
 #[cfg(feature = "reqwest")]
 pub(crate) use tls::has_tls;
