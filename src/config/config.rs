@@ -1,18 +1,17 @@
 use std::{
     fmt,
-    sync::{Arc, Mutex, OnceLock, PoisonError},
+    sync::{Arc, OnceLock},
 };
-
-use tokio::sync::OnceCell;
 
 use super::{
     ConfigBuilder, CredentialSource,
-    chain::{Base, Chain},
-    endpoint,
+    chain::{Chain, Occasion},
+    endpoint, failure,
     file::blocking,
     network::Network,
     settings::{Inputs, Settings, check_region},
-    source::instance,
+    shared::SharedCredentials,
+    source::{instance, sts},
 };
 use crate::{
     credentials::{CredentialProvider, Credentials},
@@ -32,8 +31,9 @@ use crate::{
 /// 4. the container's endpoint, as on ECS and with EKS Pod Identity
 /// 5. the EC2 instance
 ///
-/// A source that is configured and fails is an error, and never gives way to the next. Files are
-/// read again at each refresh. Clones are cheap.
+/// A source that is configured and fails is an error, and never gives way to the next. One that
+/// has given credentials is the source from then on, and its keys or token are read again at each
+/// refresh. Clones are cheap.
 ///
 /// ```no_run
 /// use tower_sigv4::{Config, SigV4Layer};
@@ -46,20 +46,21 @@ use crate::{
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Config(
-    Arc<Inner>,
-    /// The credential cache and clock that its clients share. The layer's provider is a `Config`,
-    /// so inside `Inner` it would keep itself alive.
-    #[cfg_attr(not(feature = "reqwest"), expect(dead_code, reason = "there are no clients"))]
-    Arc<OnceLock<SigV4Layer>>,
-);
+pub struct Config {
+    inner: Arc<ConfigInner>,
+    /// The credential cache and clock that its clients and roles share. The layer's provider is a
+    /// `Config`, so inside `inner` it would keep itself alive.
+    layer: Arc<OnceLock<SigV4Layer>>,
+}
 
-struct Inner {
+struct ConfigInner {
     /// As they were when loaded.
     settings: Settings,
+    /// What those settings name, unless they have a mistake.
+    loaded_chain: Option<Chain>,
+    /// The first to give credentials. No other is used afterwards.
+    chain: OnceLock<Chain>,
     network: Network,
-    source: Mutex<Option<CredentialSource>>,
-    instance_region: OnceCell<String>,
 }
 
 impl Config {
@@ -85,15 +86,14 @@ impl Config {
     /// [`ErrorKind::NoRegion`] if there is none, and [`ErrorKind::InvalidConfig`] if it is malformed.
     pub async fn region(&self) -> Result<String, Error> {
         const NONE: &str = "no region is configured; set AWS_REGION, or `region` in the profile";
-        let (settings, network) = (self.settings(), self.network());
-        if let Some(region) = settings.region()? {
+        if let Some(region) = self.settings().region()? {
             return Ok(region.to_owned());
         }
-        if !Chain::resolve(settings).is_ok_and(|chain| matches!(chain.base, Base::Instance)) {
+        if !self.expected_chain().is_some_and(Chain::begins_at_instance) {
             return Err(Error::new(ErrorKind::NoRegion, NONE));
         }
-        let region = self.0.instance_region.get_or_try_init(|| instance::region(settings, network));
-        region.await.cloned().map_err(|cause| Error::caused_by(ErrorKind::NoRegion, NONE, cause))
+        let region = instance::region(self.settings(), self.network()).await;
+        region.map_err(|cause| Error::caused_by(ErrorKind::NoRegion, NONE, cause))
     }
 
     /// Returns a service's URL, with no slash at its end: the
@@ -170,9 +170,9 @@ impl Config {
         endpoint::configured(self.settings(), service)
     }
 
-    /// Returns where the latest credentials came from, once there have been any.
+    /// Returns where the credentials come from, once there have been any.
     pub fn credential_source(&self) -> Option<CredentialSource> {
-        *self.0.source.lock().unwrap_or_else(PoisonError::into_inner)
+        self.inner.chain.get().map(Chain::source)
     }
 
     /// `AWS_MAX_ATTEMPTS`, or the profile's `max_attempts`.
@@ -200,37 +200,73 @@ impl Config {
     }
 
     /// A layer with these credentials. All that this returns share one cache of them.
-    #[cfg(feature = "reqwest")]
     pub(crate) fn signing_layer(&self) -> SigV4Layer {
-        let new = || SigV4Layer::by_host(Self(Arc::clone(&self.0), Arc::default()));
-        self.1.get_or_init(new).clone()
+        let new =
+            || SigV4Layer::by_host(Self { inner: Arc::clone(&self.inner), layer: Arc::default() });
+        self.layer.get_or_init(new).clone()
     }
 
     pub(super) fn new(inputs: Inputs, network: Network) -> Result<Self, Error> {
         let settings = Settings::read(Arc::new(inputs))?;
-        let inner =
-            Inner { settings, network, source: Mutex::default(), instance_region: OnceCell::new() };
-        Ok(Self(Arc::new(inner), Arc::default()))
+        let loaded_chain = Chain::resolve(settings.clone()).ok();
+        let inner = ConfigInner { settings, loaded_chain, chain: OnceLock::new(), network };
+        Ok(Self { inner: Arc::new(inner), layer: Arc::default() })
     }
 
     pub(super) fn settings(&self) -> &Settings {
-        &self.0.settings
+        &self.inner.settings
     }
 
     pub(super) fn network(&self) -> &Network {
-        &self.0.network
+        &self.inner.network
+    }
+
+    /// The region whose STS is called for an `AssumeRole`.
+    pub(super) async fn sts_region(&self) -> Result<String, Error> {
+        match self.inner.chain.get() {
+            Some(chain) => chain.sts_region(self.network()).await,
+            None => Ok(self.settings().region()?.unwrap_or(sts::DEFAULT_REGION).to_owned()),
+        }
+    }
+
+    /// `None` if the credentials are keys, which cost nothing to read and may have been rotated.
+    pub(super) fn shared_credentials(&self) -> Option<SharedCredentials> {
+        match self.expected_chain()?.source() {
+            CredentialSource::Environment | CredentialSource::Profile => None,
+            _ => Some(SharedCredentials::new(&self.signing_layer())),
+        }
+    }
+
+    /// The chain in use or, until there is one, the chain that was loaded.
+    fn expected_chain(&self) -> Option<&Chain> {
+        self.inner.chain.get().or(self.inner.loaded_chain.as_ref())
+    }
+
+    /// Looks through the sources, by the files as they are now.
+    async fn search(&self) -> Result<Credentials, Error> {
+        let inputs = Arc::clone(&self.settings().inputs);
+        let chain = blocking(move || Chain::resolve(Settings::read(inputs)?)).await?;
+        if self.inner.loaded_chain.as_ref().is_some_and(|loaded| loaded.is_lost_in(&chain)) {
+            return Err(failure(format!(
+                "the profile `{}` in {} no longer has the source of credentials that it had when \
+                 it was loaded",
+                self.settings().profile_name(),
+                self.settings().inputs.files,
+            )));
+        }
+        let credentials = chain.fetch(self.network(), Occasion::Search).await?;
+        tracing::debug!(source = ?chain.source(), "found credentials");
+        self.inner.chain.get_or_init(|| chain);
+        Ok(credentials)
     }
 }
 
 impl CredentialProvider for Config {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        let inputs = Arc::clone(&self.settings().inputs);
-        let settings = blocking(move || Settings::read(inputs)).await?;
-        let chain = Chain::resolve(&settings)?;
-        let credentials = chain.fetch(&settings, self.network()).await?;
-        tracing::debug!(source = ?chain.source(), "found credentials");
-        *self.0.source.lock().unwrap_or_else(PoisonError::into_inner) = Some(chain.source());
-        Ok(credentials)
+        Ok(match self.inner.chain.get() {
+            Some(chain) => chain.fetch(self.network(), Occasion::Refresh).await?,
+            None => self.search().await?,
+        })
     }
 }
 

@@ -15,6 +15,7 @@ mod file;
 pub(crate) mod network;
 mod profile;
 mod settings;
+mod shared;
 pub(crate) mod source;
 #[cfg(feature = "reqwest")]
 mod tls;

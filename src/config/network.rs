@@ -1,9 +1,14 @@
 //! The calls that credential sources make.
 
-use std::{pin::pin, sync::OnceLock, time::Duration};
+use std::{
+    pin::pin,
+    sync::{OnceLock, atomic::AtomicBool},
+    time::Duration,
+};
 
 use http::{Request, Response, request};
 use http_body::Body;
+use tokio::sync::OnceCell;
 use zeroize::Zeroizing;
 
 use super::{LIMIT, failure, settings::Settings};
@@ -23,11 +28,14 @@ pub(crate) type WholeResponse = Response<Zeroizing<Vec<u8>>>;
 pub(super) struct Network {
     remote: OnceLock<Result<Transport, Error>>,
     local: OnceLock<Result<Transport, Error>>,
+    /// So this is EC2, and silence is a fault rather than a sign that it is not.
+    pub(super) instance_has_responded: AtomicBool,
+    pub(super) instance_region: OnceCell<String>,
 }
 
 impl Network {
     pub(super) fn with_client(client: Transport) -> Self {
-        Self { remote: Ok(client.clone()).into(), local: Ok(client).into() }
+        Self { remote: Ok(client.clone()).into(), local: Ok(client).into(), ..Self::default() }
     }
 
     /// For STS, through a proxy if the variables name one.

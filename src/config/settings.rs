@@ -1,6 +1,6 @@
 //! The environment and the profile files, read together.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{
     environment::Environment,
@@ -19,16 +19,17 @@ pub(super) struct Inputs {
     pub(super) chosen_profile: Option<String>,
 }
 
+#[derive(Clone)]
 pub(super) struct Settings {
     pub(super) inputs: Arc<Inputs>,
-    pub(super) sections: Sections,
+    pub(super) sections: Arc<Sections>,
 }
 
 impl Settings {
     pub(super) fn read(inputs: Arc<Inputs>) -> Result<Self, Error> {
         let sections = inputs.files.read(&[Kind::Config, Kind::Credentials])?;
         let has_files = sections.is_some();
-        let settings = Self { inputs, sections: sections.unwrap_or_default() };
+        let settings = Self { inputs, sections: Arc::new(sections.unwrap_or_default()) };
         // A mistyped name would sign as the host's role, or lose the profile's `endpoint_url`. With
         // keys and no files there is nothing to lose: that is a container that was handed a shell's
         // variables.
@@ -98,6 +99,17 @@ impl Settings {
         let parse = |text: &str| {
             text.parse().ok().filter(|&attempts| attempts > 0).ok_or_else(|| {
                 mistake(format!("{variable}, or the profile's `{key}`, must be 1 or more"))
+            })
+        };
+        self.get(variable, key).map(parse).transpose()
+    }
+
+    /// A setting that is a timeout.
+    pub(super) fn seconds(&self, variable: &str, key: &str) -> Result<Option<Duration>, Error> {
+        let parse = |text: &str| {
+            let duration = text.parse().ok().and_then(|it| Duration::try_from_secs_f64(it).ok());
+            duration.filter(|duration| !duration.is_zero()).ok_or_else(|| {
+                mistake(format!("{variable}, or the profile's `{key}`, must be seconds above 0"))
             })
         };
         self.get(variable, key).map(parse).transpose()

@@ -17,6 +17,11 @@ pub(crate) fn files<'a>(
     )
 }
 
+/// Any other file, by this system's rules.
+pub(crate) fn file<'a>(variable: impl Fn(&str) -> Option<&'a str>, path: &str) -> Option<String> {
+    Paths { variable: &variable, is_windows: cfg!(windows) }.find(path)
+}
+
 /// One system's rules for a path in a variable.
 struct Paths<'f, 'a> {
     variable: &'f dyn Fn(&str) -> Option<&'a str>,

@@ -27,7 +27,7 @@ impl ProfileFiles {
         Self { config, credentials }
     }
 
-    pub(super) fn path(&self, kind: Kind) -> Option<&str> {
+    fn path(&self, kind: Kind) -> Option<&str> {
         match kind {
             Kind::Config => self.config.as_deref(),
             Kind::Credentials => self.credentials.as_deref(),
@@ -62,6 +62,11 @@ impl fmt::Display for ProfileFiles {
             (None, None) => f.write_str("any file, since HOME is not set"),
         }
     }
+}
+
+/// Expands `~` and the variables in `path`. `None` if it is under an unknown home.
+pub(super) fn locate_file(environment: &Environment, path: &str) -> Option<String> {
+    locate::file(|name| environment.get(name), path)
 }
 
 pub(super) fn add(

@@ -1,10 +1,10 @@
-use std::{fmt, time::Duration};
+use std::{any::Any, fmt, sync::Arc, time::Duration};
 
 use super::sts::{self, Role};
 use crate::{
     config::Config,
     credentials::{CredentialProvider, Credentials},
-    error::BoxError,
+    error::{BoxError, Error},
 };
 
 /// A provider that assumes a role with the credentials of another.
@@ -30,8 +30,11 @@ pub struct AssumeRole<P> {
 impl<P: CredentialProvider> AssumeRole<P> {
     /// Assumes `role_arn` with the credentials of `source`.
     ///
-    /// `config` supplies only the way to STS: the HTTP client, the endpoint, and the region, which
-    /// is `us-east-1` if none is configured.
+    /// `config` supplies only the way to STS: the HTTP client, the endpoint, and the region. If
+    /// none is configured, that is the instance's once `config` has had credentials from it, and
+    /// otherwise `us-east-1`.
+    ///
+    /// Roles whose `source` is the same [`Config`] share its credentials while they are fresh.
     pub fn new(role_arn: impl Into<String>, source: P, config: &Config) -> Self {
         Self { role: Role::new(role_arn.into()), source, config: config.clone() }
     }
@@ -57,12 +60,32 @@ impl<P: CredentialProvider> AssumeRole<P> {
         self.role.seconds = Some(duration.as_secs());
         self
     }
+
+    async fn assume(&self, source: Credentials) -> Result<Credentials, Error> {
+        let config = &self.config;
+        let region = config.sts_region().await?;
+        sts::assume(config.settings(), config.network(), &region, &self.role, source).await
+    }
+
+    fn source_as_config(&self) -> Option<&Config> {
+        let source: &dyn Any = &self.source;
+        source.downcast_ref().or_else(|| source.downcast_ref::<Arc<Config>>().map(Arc::as_ref))
+    }
 }
 
 impl<P: CredentialProvider> CredentialProvider for AssumeRole<P> {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        let source = self.source.credentials().await?;
-        Ok(sts::assume(self.config.settings(), self.config.network(), &self.role, source).await?)
+        let Some(shared) = self.source_as_config().and_then(Config::shared_credentials) else {
+            return Ok(self.assume(self.source.credentials().await?).await?);
+        };
+        let (source, generation) = shared.get().await?;
+        match self.assume(source).await {
+            // They were revoked before their time.
+            Err(error) if sts::has_refused_source(&error) => shared.discard(generation),
+            result => return Ok(result?),
+        }
+        let (source, _) = shared.get().await?;
+        Ok(self.assume(source).await?)
     }
 }
 

@@ -13,19 +13,24 @@ use super::document;
 use crate::{
     config::{
         file, mistake,
-        network::{self, Network},
+        network::{self, Network, WholeResponse},
         settings::Settings,
     },
     credentials::Credentials,
     error::{Error, ErrorKind},
     middleware::SendExt,
-    retry::RetryLayer,
+    retry::{RetryLayer, Retryable},
+    runtime,
 };
 
 const RELATIVE: &str = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI";
 const FULL: &str = "AWS_CONTAINER_CREDENTIALS_FULL_URI";
 const TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
 const TIMEOUT: Duration = Duration::from_secs(5);
+/// These are botocore's. A pod's agent can start after the program does, which the usual back-off
+/// is too short for.
+const ATTEMPTS: u32 = 3;
+const PAUSE: Duration = Duration::from_secs(1);
 /// ECS's, and EKS Pod Identity's two.
 const AGENTS: [IpAddr; 3] = [
     IpAddr::V4(Ipv4Addr::new(169, 254, 170, 2)),
@@ -56,15 +61,32 @@ pub(in crate::config) async fn credentials(
         request = request.header(header::AUTHORIZATION, value);
     }
 
-    let client = RetryLayer::new().with_attempt_timeout(TIMEOUT).layer(network.local()?);
-    let response =
-        network::read_whole(client.send(network::request(request, "")?), TIMEOUT).await?;
-    let body = network::success_body(response, token.as_ref().map(|token| token.as_str()))
-        .map_err(|refusal| {
-            let message = "it gave none; check the task's role, or the pod's identity association";
-            Error::caused_by(ErrorKind::CredentialSourceFailed, message, refusal)
-        })?;
+    let request = network::request(request, "")?.map(drop);
+    let client = RetryLayer::new().with_attempts(1).with_attempt_timeout(TIMEOUT);
+    let client = client.layer(network.local()?);
+    let mut made = 0;
+    let response = loop {
+        let sending = client.send(request.clone().map(|()| String::new()));
+        let outcome = network::read_whole(sending, TIMEOUT).await;
+        made += 1;
+        if made == ATTEMPTS || !is_retryable(&outcome) {
+            break outcome?;
+        }
+        runtime::sleep(PAUSE).await;
+    };
+    let token = token.as_ref().map(|token| token.as_str());
+    let body = network::success_body(response, token).map_err(|refusal| {
+        let message = "it gave none; check the task's role, or the pod's identity association";
+        Error::caused_by(ErrorKind::CredentialSourceFailed, message, refusal)
+    })?;
     Ok(document::from_json(&document::json(&body)?)?.with_use_past_expiry(true))
+}
+
+fn is_retryable(outcome: &Result<WholeResponse, Error>) -> bool {
+    match outcome {
+        Ok(response) => matches!(response.status().as_u16(), 429 | 500..),
+        Err(error) => Retryable::of_error(error.kind()).is_some(),
+    }
 }
 
 fn uri(settings: &Settings) -> Result<Uri, Error> {

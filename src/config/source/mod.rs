@@ -5,6 +5,7 @@ pub(super) mod container;
 pub(crate) mod document;
 pub(super) mod instance;
 pub(super) mod keys;
+pub(super) mod legacy;
 pub(super) mod process;
 pub(super) mod sts;
 

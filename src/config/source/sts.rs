@@ -13,12 +13,15 @@ use crate::{
         settings::Settings,
     },
     credentials::{Credentials, TokenKind},
-    error::{BoxError, Error, ErrorKind},
+    error::{BoxError, Error, ErrorKind, causes},
     middleware::{SendExt, SigV4Layer},
+    refusal::Refusal,
     retry::RetryLayer,
+    runtime,
     sign::escape_component,
 };
 
+pub(in crate::config) const DEFAULT_REGION: &str = "us-east-1";
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
@@ -44,10 +47,11 @@ impl Role {
 pub(in crate::config) async fn assume(
     settings: &Settings,
     network: &Network,
+    region: &str,
     role: &Role,
     source: Credentials,
 ) -> Result<Credentials, Error> {
-    call(settings, network, role, Proof::Signature(source))
+    call(settings, network, region, role, Proof::Signature(source))
         .await
         .map_err(|cause| failed(role, cause))
 }
@@ -55,29 +59,39 @@ pub(in crate::config) async fn assume(
 pub(in crate::config) async fn with_web_identity(
     settings: &Settings,
     network: &Network,
+    region: &str,
     role: &Role,
     token_file: &str,
 ) -> Result<Credentials, Error> {
     let token =
         file::read_token(token_file, "AWS_WEB_IDENTITY_TOKEN_FILE or `web_identity_token_file`")
             .await?;
-    call(settings, network, role, Proof::Token(&token)).await.map_err(|cause| failed(role, cause))
+    call(settings, network, region, role, Proof::Token(&token))
+        .await
+        .map_err(|cause| failed(role, cause))
+}
+
+/// Whether `assume` failed because STS does not accept the source's credentials at all.
+pub(super) fn has_refused_source(error: &Error) -> bool {
+    let refusal = causes(error).find_map(|cause| cause.downcast_ref::<Refusal>());
+    matches!(
+        refusal.and_then(Refusal::code),
+        Some("ExpiredToken" | "InvalidClientTokenId" | "SignatureDoesNotMatch")
+    )
 }
 
 async fn call(
     settings: &Settings,
     network: &Network,
+    region: &str,
     role: &Role,
     proof: Proof<'_>,
 ) -> Result<Credentials, BoxError> {
-    let region = settings.region()?.unwrap_or("us-east-1");
     let url = endpoint::url(settings, "sts", region)?;
     let request =
         Request::post(url + "/").header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
-    let (request, retry) = (
-        network::request(request, form(role, &proof))?,
-        RetryLayer::new().with_attempt_timeout(TIMEOUT),
-    );
+    let request = network::request(request, form(role, &proof))?;
+    let retry = RetryLayer::new().with_attempt_timeout(TIMEOUT);
     let sending = match &proof {
         Proof::Token(_) => retry.layer(network.remote(settings)?).send(request),
         Proof::Signature(source) => {
@@ -92,12 +106,10 @@ async fn call(
 }
 
 fn form(role: &Role, proof: &Proof<'_>) -> String {
-    let default_name =
-        || format!("tower-sigv4-{}", UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
-    let (name, seconds) = (
-        role.session_name.clone().unwrap_or_else(default_name),
-        role.seconds.map(|seconds| seconds.to_string()),
-    );
+    let now = runtime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let default_name = || format!("tower-sigv4-{}", now.as_secs());
+    let name = role.session_name.clone().unwrap_or_else(default_name);
+    let seconds = role.seconds.map(|seconds| seconds.to_string());
     let (action, last) = match proof {
         Proof::Signature(_) => ("AssumeRole", ("ExternalId", role.external_id.as_deref())),
         Proof::Token(token) => ("AssumeRoleWithWebIdentity", ("WebIdentityToken", Some(*token))),
@@ -116,7 +128,7 @@ fn form(role: &Role, proof: &Proof<'_>) -> String {
 
 fn failed(role: &Role, cause: BoxError) -> Error {
     let is_refused = cause
-        .downcast_ref::<crate::refusal::Refusal>()
+        .downcast_ref::<Refusal>()
         .is_some_and(|refusal| refusal.code() == Some("AccessDenied"));
     let advice = if is_refused {
         "; check its trust policy, the external ID and the caller's permissions"

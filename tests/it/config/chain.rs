@@ -214,20 +214,10 @@ async fn sso_login_and_mfa_go_through_the_cli_with_no_shell() {
         let machine = Machine::new(&[("AWS_PROFILE", "a $b")])
             .with_config(&format!("[profile \"a $b\"]\n{settings}"));
         let script = format!(
-            "#!/bin/sh\nprintf '%s|' \"$@\" >\"$HOME/arguments\"\necho '{}'",
+            "printf '%s|' \"$@\" >\"$HOME/arguments\"\necho '{}'",
             json_keys(key, "2100-01-01T01:00:00.5+01:00")
         );
-        // Written by a child, since a file that this process has open for writing cannot be run.
-        machine.write("bin/draft", script);
-        let folder = machine.home.path().join("bin");
-        assert!(
-            std::process::Command::new("install")
-                .args(["draft", "aws"])
-                .current_dir(folder)
-                .status()
-                .unwrap()
-                .success()
-        );
+        machine.install("aws", &script);
 
         let config = machine.load().unwrap();
         let found = config.credentials().await.unwrap();

@@ -6,6 +6,8 @@ mod examples;
 mod express;
 mod files;
 mod hosts;
+mod roles;
+mod rotation;
 mod suites;
 
 use std::{
@@ -21,6 +23,8 @@ use tower::service_fn;
 use tower_sigv4::{BoxError, Config, ConfigBuilder, CredentialProvider, Error, RequestBody};
 
 use crate::support::{server::status, *};
+
+const ROLES: &str = "/latest/meta-data/iam/security-credentials/";
 
 /// `None` never answers.
 type Server = dyn Fn(&Request<Bytes>) -> Option<Response<String>> + Send + Sync;
@@ -66,10 +70,22 @@ impl Machine {
         fs::write(path, bytes).unwrap();
     }
 
+    /// Writes a script that can be run.
+    #[cfg(unix)]
+    fn install(&self, name: &str, script: &str) {
+        // Written by a child, since a file that this process has open for writing cannot be run.
+        self.write("bin/draft", format!("#!/bin/sh\n{script}"));
+        let mut install = std::process::Command::new("install");
+        install.args(["draft", name]).current_dir(self.home.path().join("bin"));
+        assert!(install.status().unwrap().success());
+    }
+
     fn builder(&self) -> ConfigBuilder {
-        let (server, requests) = (Arc::clone(&self.server), Arc::clone(&self.requests));
+        let server = Arc::clone(&self.server);
+        let requests = Arc::clone(&self.requests);
         let network = service_fn(move |request: Request<RequestBody>| {
-            let (server, requests) = (Arc::clone(&server), Arc::clone(&requests));
+            let server = Arc::clone(&server);
+            let requests = Arc::clone(&requests);
             async move {
                 let (head, body) = request.into_parts();
                 let request = Request::from_parts(head, body.collect().await?.to_bytes());
@@ -126,7 +142,7 @@ fn aws(request: &Request<Bytes>) -> Option<Response<String>> {
         (Some(arn), _) => xml_keys(arn.rsplit('/').next()?, LATER),
         (_, "/latest/api/token") => "hush-imds".to_owned(),
         (_, "/latest/meta-data/placement/region") => "eu-north-1".to_owned(),
-        (_, "/latest/meta-data/iam/security-credentials/") => "a+role\n".to_owned(),
+        (_, ROLES) => "a+role\n".to_owned(),
         (_, "/latest/meta-data/iam/security-credentials/a+role") => json_keys("instance", LATER),
         _ => json_keys("container", LATER),
     };

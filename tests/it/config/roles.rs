@@ -1,0 +1,124 @@
+//! Which STS is called, and with what.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use futures_util::future::join_all;
+use tower_sigv4::{AssumeRole, ErrorKind};
+
+use super::*;
+use crate::support::server::{Tls, serve};
+
+const ON_INSTANCE: &str = "[default]\nrole_arn=role\ncredential_source=Ec2InstanceMetadata";
+
+/// Assumes twenty roles at once.
+async fn assume_many(config: &Config) -> Vec<Result<String, BoxError>> {
+    join_all((0..20).map(async |number| {
+        let role = AssumeRole::new(format!("role{number}"), config.clone(), config);
+        Ok(role.credentials().await?.access_key_id().to_owned())
+    }))
+    .await
+}
+
+#[tokio::test]
+async fn with_no_region_an_instance_calls_the_sts_of_its_own() {
+    for (code, url) in [
+        (200, "https://sts.cn-north-1.amazonaws.com.cn/"),
+        (404, "https://sts.us-east-1.amazonaws.com/"),
+    ] {
+        let server = move |request: &Request<Bytes>| match request.uri().path() {
+            "/latest/meta-data/placement/region" => Some(status(code, "cn-north-1")),
+            _ => aws(request),
+        };
+        let machine = Machine::new(&[]).serving(server);
+        let config = machine.load().unwrap();
+        AssumeRole::new("role", config.clone(), &config).credentials().await.unwrap();
+        assert_eq!(machine.take().last().unwrap().uri(), url);
+
+        let machine = machine.with_config(ON_INSTANCE);
+        assert_eq!(machine.key().await.unwrap(), "role");
+        assert_eq!(machine.take().last().unwrap().uri(), url);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn roles_on_one_config_share_its_credentials_while_they_are_fresh() {
+    let machine = Machine::new(&[("AWS_REGION", "eu-west-1")]).serving(|request| {
+        let for_ever = r#"{"AccessKeyId": "instance", "SecretAccessKey": "s"}"#;
+        if request.uri().path().ends_with("role") {
+            Some(status(200, for_ever))
+        } else {
+            aws(request)
+        }
+    });
+    let config = machine.load().unwrap();
+    for (pause, metadata_calls) in [(0, 3), (10, 0), (10, 3)] {
+        tokio::time::sleep(pause * MINUTE).await;
+        for (number, key) in assume_many(&config).await.into_iter().enumerate() {
+            assert_eq!(key.unwrap(), format!("role{number}"));
+        }
+        tokio::time::sleep(MINUTE).await;
+        assert_eq!(machine.take().len(), 20 + metadata_calls);
+    }
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_helper_runs_once_for_many_roles_whether_it_succeeds_or_fails() {
+    let succeed = format!("echo '{}'", json_keys("helper", LATER));
+    for (ending, expected) in
+        [(&*succeed, None), ("exit 1", Some(ErrorKind::CredentialSourceFailed))]
+    {
+        let machine = Machine::new(&[]).with_config("[default]\ncredential_process=helper");
+        machine.install("helper", &format!("echo run >>\"$HOME/runs\"\n{ending}"));
+        for result in assume_many(&machine.load().unwrap()).await {
+            assert_eq!(result.is_err().then(|| kind(result)), expected);
+        }
+        assert_eq!(fs::read_to_string(machine.home.path().join("runs")).unwrap(), "run\n");
+    }
+}
+
+#[tokio::test]
+async fn shared_credentials_that_sts_refuses_are_replaced() {
+    let issued = AtomicUsize::new(0);
+    let machine = Machine::new(&[("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "/keys")]);
+    let machine = machine.serving(move |request| {
+        if request.uri().path() == "/keys" {
+            let id = format!("key{}", issued.fetch_add(1, Ordering::SeqCst));
+            Some(status(200, &json_keys(&id, LATER)))
+        } else if authorization(request, "Credential").starts_with("key0/") {
+            Some(status(403, "<Error><Code>InvalidClientTokenId</Code></Error>"))
+        } else {
+            aws(request)
+        }
+    });
+    assert!(assume_many(&machine.load().unwrap()).await.iter().all(Result::is_ok));
+    assert_eq!(machine.take().iter().filter(|call| call.uri().path() == "/keys").count(), 2);
+}
+
+#[tokio::test]
+async fn sts_is_trusted_by_the_ca_bundle() {
+    let tls = Tls::new();
+    let sts = serve(Some(&tls), async |_| Ok(status(200, &xml_keys("role", LATER)))).await;
+    let profile = format!(
+        "[default]\nrole_arn=role\nsource_profile=default\naws_access_key_id=a\n\
+         aws_secret_access_key=s\nendpoint_url=https://{sts}\n"
+    );
+    for (variable, setting, expected) in [
+        ("$HOME/ours.pem", "$HOME/other.pem", Ok("role")),
+        ("", "$HOME/ours.pem", Ok("role")),
+        ("", "$HOME/other.pem", Err("certificate")),
+        ("$HOME/missing.pem", "", Err("missing.pem, which AWS_CA_BUNDLE")),
+    ] {
+        let machine =
+            Machine::new(&[("AWS_CA_BUNDLE", variable), ("AWS_EC2_METADATA_DISABLED", "true")])
+                .with_config(&format!("{profile}ca_bundle={setting}"));
+        machine.write("ours.pem", &tls.pem);
+        machine.write("other.pem", Tls::new().pem);
+        let config = Config::builder().environment(machine.variables.clone()).load().unwrap();
+        match (config.credentials().await, expected) {
+            (Ok(found), Ok(key)) => assert_eq!(found.access_key_id(), key),
+            (Err(error), Err(text)) => assert!(chain(&*error).contains(text), "{}", chain(&*error)),
+            (found, _) => panic!("{found:?}, not {expected:?}"),
+        }
+    }
+}
