@@ -48,6 +48,16 @@ pub(crate) async fn isolate<T: Send + 'static>(future: BoxFuture<T>) -> Result<T
     }
 }
 
+/// Runs `work` on a thread that nothing waits for, not even a runtime that is shutting down.
+#[cfg(feature = "config")]
+pub(crate) fn spawn_detached<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> std::io::Result<tokio::sync::oneshot::Receiver<T>> {
+    let (sender, receiver) = tokio::sync::oneshot::channel();
+    std::thread::Builder::new().spawn(move || drop(sender.send(work())))?;
+    Ok(receiver)
+}
+
 /// Where a background task runs. It can stop without dropping the task, as a current-thread runtime
 /// does between two calls of `block_on`.
 #[derive(Clone)]

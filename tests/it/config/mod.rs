@@ -6,6 +6,8 @@ mod examples;
 mod express;
 mod files;
 mod hosts;
+#[cfg(target_os = "linux")]
+mod process;
 mod roles;
 mod rotation;
 mod suites;
