@@ -26,6 +26,7 @@ impl Config {
     ///
     /// `service` is named as for [`endpoint`](Self::endpoint). A configured URL needs no region:
     /// without one it is signed for the region in its host, or for `us-east-1`.
+    /// [`client_in`](Self::client_in) takes a region.
     ///
     /// The clients of one `Config` share their credentials, which are not fetched before the first
     /// request. Each has its own connections and retry budget, so make it once and clone it.
@@ -36,6 +37,7 @@ impl Config {
     /// `AWS_CA_BUNDLE` or S3's `addressing_style` cannot be used, or the URL is `https` and reqwest
     /// was built without TLS.
     pub async fn client(&self, service: &str) -> Result<ServiceClient, Error> {
+        check_service(service)?;
         let url = self.endpoint(service).await?;
         let signer = match self.signer(service).await {
             // Only a configured URL gets this far with no region.
@@ -44,11 +46,36 @@ impl Config {
             }
             signer => signer?,
         };
+        self.client_at(&url, signer)
+    }
+
+    /// Returns a client as [`client`](Self::client) does, for a region of your choice. None need
+    /// be configured.
+    ///
+    /// A configured URL is still used, and is signed for this region.
+    ///
+    /// ```
+    /// # let config = tower_sigv4::Config::builder().environment([("AWS_REGION", "us-east-1")]).load()?;
+    /// let sqs = config.client_in("sqs", "eu-west-1")?;
+    /// assert_eq!(sqs.url("/"), "https://sqs.eu-west-1.amazonaws.com/");
+    /// # Ok::<(), tower_sigv4::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`client`](Self::client), and [`ErrorKind::InvalidConfig`] if the region is malformed.
+    pub fn client_in(&self, service: &str, region: &str) -> Result<ServiceClient, Error> {
+        check_service(service)?;
+        let url = self.endpoint_in(service, region)?;
+        self.client_at(&url, self.signer_in(service, region)?)
+    }
+
+    fn client_at(&self, url: &str, signer: Signer) -> Result<ServiceClient, Error> {
         let style = match signer.family() {
             Family::S3 => Some(AddressingStyle::parse(self.s3_addressing_style())?),
             _ => None,
         };
-        let base_url = BaseUrl::parse(&url, style)?;
+        let base_url = BaseUrl::parse(url, style)?;
         let retry = match self.max_attempts()? {
             Some(attempts) => RetryLayer::new().with_attempts(attempts),
             None => RetryLayer::new(),
@@ -74,6 +101,19 @@ impl Config {
             Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
         })
     }
+}
+
+/// Comes before the search for a region, whose failure would hide a misspelt name.
+fn check_service(service: &str) -> Result<(), Error> {
+    if Config::is_known_service(service) {
+        return Ok(());
+    }
+    let message = format!(
+        "no service is known as {service:?}; use the AWS CLI's name for it, which `aws help` \
+         lists, or for a service that is newer than this crate, give `SigV4Layer::new` a \
+         `Signer::new(signing_name, region)`"
+    );
+    Err(Error::new(ErrorKind::UnknownHost, message))
 }
 
 /// The region that a URL names, if it is AWS's. An emulator takes any.

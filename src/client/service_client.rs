@@ -161,9 +161,10 @@ impl ServiceClient {
     }
 
     /// Sends to this URL in place of the service's, and signs for no other: an API's, a function's
-    /// or an OpenSearch domain's own, or the service's in another region.
+    /// or an OpenSearch domain's own.
     ///
-    /// If its host names this service and a region, requests are signed for that region.
+    /// If its host names this service and a region, requests are signed for that region. Any other
+    /// host keeps the client's region, which [`Config::client_in`](crate::Config::client_in) sets.
     ///
     /// # Errors
     ///

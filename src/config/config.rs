@@ -187,6 +187,12 @@ impl Config {
         self.settings().s3("addressing_style")
     }
 
+    /// Whether a service has this name, in any region.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn is_known_service(service: &str) -> bool {
+        endpoint::is_known(service)
+    }
+
     /// Begins a client that follows no redirect and trusts the configured CA bundle.
     #[cfg(feature = "reqwest")]
     pub(crate) fn reqwest_builder(&self) -> Result<reqwest::ClientBuilder, Error> {

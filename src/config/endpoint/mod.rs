@@ -61,6 +61,12 @@ pub(super) fn configured(settings: &Settings, service: &str) -> Result<Option<St
         .transpose()
 }
 
+/// Whether the table has a service of this name.
+#[cfg(feature = "reqwest")]
+pub(super) fn is_known(service: &str) -> bool {
+    AwsService::find(service).is_some()
+}
+
 /// Whether `service` is one of S3's names.
 pub(super) fn is_s3(service: &str) -> bool {
     AwsService::find(service).is_some_and(|service| service.id == "s3")

@@ -143,3 +143,36 @@ async fn only_a_configured_endpoint_needs_no_region() {
     }
     assert_eq!(kind(config(&[("AWS_REGION", "")]).client("dynamodb").await), ErrorKind::NoRegion);
 }
+
+#[tokio::test]
+async fn a_client_is_made_for_a_region_whatever_is_configured() {
+    for region in ["", "us-west-2"] {
+        for (service, endpoint, url, expected) in [
+            ("s3", "", "https://s3.eu-north-1.amazonaws.com/", "eu-north-1 s3"),
+            ("s3", "http://127.0.0.1:5000", "http://127.0.0.1:5000/", "eu-north-1 s3"),
+            ("sqs", "http://127.0.0.1:5000", "http://127.0.0.1:5000/", "eu-north-1 sqs"),
+            ("iam", "", "https://iam.amazonaws.com/", "us-east-1 iam"),
+        ] {
+            let config = config(&[("AWS_REGION", region), ("AWS_ENDPOINT_URL", endpoint)]);
+            let client = config.client_in(service, "eu-north-1").unwrap();
+            assert_eq!(client.url("/"), url);
+            assert_eq!(scope(&client, "/").await.as_deref(), Ok(expected));
+        }
+    }
+    for region in ["", "example.com/"] {
+        assert_eq!(kind(config(&[]).client_in("s3", region)), ErrorKind::InvalidConfig);
+    }
+}
+
+#[tokio::test]
+async fn an_unknown_service_is_named_before_a_missing_region() {
+    for endpoint in ["", "http://127.0.0.1:5000"] {
+        let config = config(&[("AWS_REGION", ""), ("AWS_ENDPOINT_URL", endpoint)]);
+        for client in [config.client("dynamdb").await, config.client_in("dynamdb", "eu-west-1")] {
+            let error = client.unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::UnknownHost);
+            let text = error.to_string();
+            assert!(text.contains("\"dynamdb\"") && text.contains("Signer::new"), "{text}");
+        }
+    }
+}
