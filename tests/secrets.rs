@@ -96,7 +96,8 @@ async fn show_config(shown: &mut Shown) {
     let client = builder().load().unwrap().client("s3").await.unwrap();
     let elsewhere = format!("https://user:{SECRET}@other/?X-Amz-Security-Token={TOKEN}");
     shown.debug((&client, client.object_url("bucket", "key")));
-    shown.error(client.presign(client.get(&elsewhere), MINUTE).await);
+    shown.debug(client.put(&elsewhere).header("x-key", CUSTOMER_KEY).body(SECRET));
+    shown.error(client.get(&elsewhere).presign(MINUTE).await);
     shown.error(client.object_url(&elsewhere, "key"));
     shown.error(client.with_endpoint(elsewhere));
 }

@@ -1,5 +1,6 @@
 //! Where a client's requests go, and which URLs it may sign for.
 
+use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
 use super::buckets::{AddressingStyle, Buckets};
@@ -62,6 +63,22 @@ impl BaseUrl {
         [&self.text, "/", path.strip_prefix('/').unwrap_or(path)].concat()
     }
 
+    /// The URL of a request for `path`, unless parsing would make it another resource's.
+    pub(super) fn resolve(&self, path: &str) -> Result<Url, Error> {
+        let given = self.join(path);
+        // The URL stays out of the messages, since it may hold a token.
+        let url = Url::parse(&given).map_err(|cause| {
+            Error::caused_by(ErrorKind::InvalidRequest, "the request's URL is not valid", cause)
+        })?;
+        refuse_fragment(&url)?;
+        if !percent_decode_str(path_of(&given)).eq(percent_decode_str(url.path())) {
+            let message = "reqwest would send this to another path; escape a backslash or white \
+                           space, as `object_url` does, and use hyper for a `.` or `..` segment";
+            return Err(Error::new(ErrorKind::PathChanged, message));
+        }
+        Ok(url)
+    }
+
     /// A bucket's URL, with no slash at its end.
     pub(super) fn of_bucket(&self, bucket: &str) -> Result<String, Error> {
         let buckets = self.buckets.as_ref().ok_or_else(|| {
@@ -107,6 +124,23 @@ impl BaseUrl {
         );
         Error::new(ErrorKind::UnknownHost, message)
     }
+}
+
+/// A fragment is never sent, so a `PUT` of `why#1.txt` would overwrite `why`.
+pub(super) fn refuse_fragment(url: &Url) -> Result<(), Error> {
+    if url.fragment().is_none() {
+        return Ok(());
+    }
+    let message = "the URL has a `#`, and what follows it would not be sent; write it as `%23`, \
+                   or for an S3 key use `object_url`";
+    Err(Error::new(ErrorKind::InvalidRequest, message))
+}
+
+/// The path of a whole URL, as it is written.
+fn path_of(url: &str) -> &str {
+    let url = url.split_once('?').map_or(url, |(front, _)| front);
+    let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
+    rest.find('/').map_or("/", |start| &rest[start..])
 }
 
 fn is_whole_url(text: &str) -> bool {

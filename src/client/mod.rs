@@ -1,12 +1,16 @@
 //! The usual stack for one service, ready made over reqwest.
 //!
 //! `config` makes a `service_client` from a `Config`, and `stack` holds its layers. `base_url` says
-//! where its requests go and which hosts are its own, with `buckets` for S3's host names.
+//! where its requests go and which hosts are its own, with `buckets` for S3's host names. A
+//! `service_request` is built and sent, and its `target` says where a refused one went.
 
 mod base_url;
 mod buckets;
 mod config;
 mod service_client;
+mod service_request;
 mod stack;
+mod target;
 
 pub use service_client::ServiceClient;
+pub use service_request::ServiceRequest;

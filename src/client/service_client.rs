@@ -6,35 +6,35 @@ use std::{
 };
 
 use http::Method;
-use reqwest::{Request, RequestBuilder, Response};
+use reqwest::{Request, Response};
 use tower_service::Service;
 
-use super::stack::{Layers, Stack};
+use super::{
+    service_request::ServiceRequest,
+    stack::{Layers, Stack},
+};
 use crate::{
     credentials::{CredentialProvider, Fetcher},
     error::{BoxError, Error, ErrorKind},
-    middleware::{InMemory, IntoRequest, SendExt, SendFuture, SigV4Layer},
+    middleware::SigV4Layer,
     retry::{RetryFuture, RetryLayer},
-    sign::{Payload, Presigned, Signer, escape_object_key},
+    sign::{Payload, Signer, escape_object_key},
 };
 
 /// A client for one AWS service: [`RetryLayer`] and [`SigV4Layer`] over reqwest.
 /// [`Config::client`](crate::Config::client) makes it.
 ///
 /// ```no_run
-/// use tower_sigv4::{Config, Refusal};
+/// use tower_sigv4::Config;
 ///
 /// # #[tokio::main]
 /// # async fn main() -> anyhow::Result<()> {
 /// let s3 = Config::load()?.client("s3").await?;
 /// let request = s3.get(s3.object_url("my-bucket", "notes/50% done.txt")?);
-/// let text = Refusal::check(s3.send(request).await?).await?.text().await?;
+/// let text = request.send().await?.text().await?;
 /// # Ok(())
 /// # }
 /// ```
-///
-/// Its requests are reqwest's. **Send them with the client's [`send`](Self::send)**, since the
-/// builder's own does not sign.
 ///
 /// - It signs only for its own service's hosts: its endpoint, and for S3 the buckets' hosts. A
 ///   request for any other fails with [`ErrorKind::UnknownHost`], unless it is presigned or has
@@ -48,79 +48,41 @@ use crate::{
 pub struct ServiceClient(Arc<Stack>);
 
 impl ServiceClient {
-    /// Signs and sends a reqwest `RequestBuilder` or `Request`, with retries.
-    ///
-    /// Any response is `Ok`, whatever its status: [`Refusal::check`](crate::Refusal::check) makes
-    /// an error of one that is no success. The future is `Send` and borrows nothing.
-    pub fn send(&self, request: impl IntoRequest<Request = Request>) -> SendFuture<Response> {
-        SendExt::send(self, request)
-    }
-
-    /// Returns a URL that lets its holder make this request, for up to `lifetime`. Nothing is sent.
-    ///
-    /// ```
-    /// # #[tokio::main]
-    /// # async fn main() -> anyhow::Result<()> {
-    /// # let keys = [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "secret"), ("AWS_REGION", "eu-west-1")];
-    /// # let s3 = tower_sigv4::Config::builder().environment(keys).load()?.client("s3").await?;
-    /// let download = s3.get(s3.object_url("my-bucket", "cat.png")?);
-    /// let presigned = s3.presign(download, std::time::Duration::from_secs(900)).await?;
-    /// assert!(presigned.url().starts_with("https://my-bucket.s3.eu-west-1.amazonaws.com/cat.png?"));
-    /// # Ok(())
-    /// # }
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// Those of [`SigV4Layer::presign`], [`ErrorKind::UnknownHost`] for a host that is not this
-    /// service's, and [`ErrorKind::Unsupported`] for a body that is a stream.
-    pub async fn presign(
-        &self,
-        request: impl IntoRequest<Request = Request>,
-        lifetime: Duration,
-    ) -> Result<Presigned, Error> {
-        let request = request.into_request()?;
-        if !self.0.base_url.owns(request.url()) {
-            return Err(self.0.base_url.foreign(request.url()));
-        }
-        let request = request.copy()?;
-        self.0.layers.signing.presign(&request, lifetime).await
-    }
-
     /// Begins a request. `path` is appended to the service's URL, unless it is a whole URL itself.
     ///
-    /// It is not escaped, and can have a query. For an S3 key use [`object_url`](Self::object_url).
-    pub fn request(&self, method: Method, path: impl AsRef<str>) -> RequestBuilder {
-        self.0.layers.http.request(method, self.url(path))
+    /// It is not escaped, and can have a query but no `#`. For an S3 key use
+    /// [`object_url`](Self::object_url).
+    pub fn request(&self, method: Method, path: impl AsRef<str>) -> ServiceRequest {
+        ServiceRequest::new(Arc::clone(&self.0), method, path.as_ref())
     }
 
     /// Begins a `GET`, as [`request`](Self::request) does.
-    pub fn get(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn get(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::GET, path)
     }
 
     /// Begins a `HEAD`, as [`request`](Self::request) does.
-    pub fn head(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn head(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::HEAD, path)
     }
 
     /// Begins a `POST`, as [`request`](Self::request) does.
-    pub fn post(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn post(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::POST, path)
     }
 
     /// Begins a `PUT`, as [`request`](Self::request) does.
-    pub fn put(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn put(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::PUT, path)
     }
 
     /// Begins a `PATCH`, as [`request`](Self::request) does.
-    pub fn patch(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn patch(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::PATCH, path)
     }
 
     /// Begins a `DELETE`, as [`request`](Self::request) does.
-    pub fn delete(&self, path: impl AsRef<str>) -> RequestBuilder {
+    pub fn delete(&self, path: impl AsRef<str>) -> ServiceRequest {
         self.request(Method::DELETE, path)
     }
 

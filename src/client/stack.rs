@@ -1,21 +1,21 @@
 //! A client's layers, put together.
 
-use std::future::ready;
+use std::{future::ready, time::Duration};
 
 use reqwest::{Request, Response};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::base_url::BaseUrl;
+use super::base_url::{BaseUrl, refuse_fragment};
 use crate::{
     error::Error,
     middleware::{
-        SigV4, SigV4Layer,
+        InMemory, SigV4, SigV4Layer,
         reqwest::{from_http, into_http},
     },
     retry::{Retry, RetryFuture, RetryLayer},
     s3_express::{S3Express, S3ExpressLayer},
-    sign::{Family, Signer},
+    sign::{Family, Presigned, Signer},
 };
 
 /// What a user can replace.
@@ -57,8 +57,21 @@ impl Stack {
         }
     }
 
+    pub(super) async fn presign(
+        &self,
+        request: Request,
+        lifetime: Duration,
+    ) -> Result<Presigned, Error> {
+        if !self.base_url.owns(request.url()) {
+            return Err(self.base_url.foreign(request.url()));
+        }
+        let request = request.copy()?;
+        self.layers.signing.presign(&request, lifetime).await
+    }
+
     /// Lets a request go to another host only if it goes unsigned, as a presigned URL does.
     fn admit(&self, request: Request) -> Result<Request, Error> {
+        refuse_fragment(request.url())?;
         if self.base_url.owns(request.url()) {
             return Ok(request);
         }

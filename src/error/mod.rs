@@ -114,6 +114,9 @@ pub enum ErrorKind {
 
     /// The upload to resume is gone, or does not fit this source or checksum.
     CannotResume,
+
+    /// The server's response to a `ServiceRequest` is no success. `Error::refusal` has what it said.
+    Refused,
 }
 
 impl Error {

@@ -18,6 +18,7 @@ use http_body::Body;
 pub(crate) use self::prefix::Prefix;
 use self::{protocols::ErrorDocument, summary::Summary};
 use crate::{
+    error::{Error, ErrorKind, causes},
     middleware::{HttpResponse, SignedWith},
     runtime,
 };
@@ -190,6 +191,18 @@ impl fmt::Display for Refusal {
 }
 
 impl StdError for Refusal {}
+
+impl Error {
+    /// Returns what the server said, if the kind is [`ErrorKind::Refused`].
+    ///
+    /// It is always the request's own refusal, and never one that a source of credentials met.
+    pub fn refusal(&self) -> Option<&Refusal> {
+        if self.kind() != ErrorKind::Refused {
+            return None;
+        }
+        causes(self).find_map(<dyn StdError>::downcast_ref)
+    }
+}
 
 /// The session token that this response's request had.
 fn token_of(head: &Parts) -> Option<&str> {

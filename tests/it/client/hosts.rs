@@ -1,14 +1,14 @@
 //! Which hosts a client signs for, and for what region.
 
 use http::Response;
-use tower_sigv4::{ErrorKind, RequestBuilderExt, SkipSigning};
+use tower_sigv4::{ErrorKind, SkipSigning};
 
 use super::*;
 use crate::support::server::*;
 
 /// The region and signing name of a URL that `client` presigns.
 async fn scope(client: &ServiceClient, url: &str) -> Result<String, ErrorKind> {
-    let presigned = client.presign(client.get(url), MINUTE).await.map_err(|error| error.kind())?;
+    let presigned = client.get(url).presign(MINUTE).await.map_err(|error| error.kind())?;
     let credential: Vec<_> = presigned.url().split("%2F").collect();
     Ok(format!("{} {}", credential[2], credential[3]))
 }
@@ -20,14 +20,14 @@ async fn a_request_for_another_server_is_not_sent_unless_it_goes_unsigned() {
     for service in ["s3", "sqs"] {
         let client = client_at(&own.url, service).await;
         let url = format!("{}/b--use1-az4--x-s3/key", other.url);
-        let error = client.send(client.get(format!("{url}?private"))).await.unwrap_err();
+        let error = client.get(format!("{url}?private")).send_unchecked().await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::UnknownHost);
         assert!(chain(&error).contains(&other.url) && !chain(&error).contains("private"));
         assert!(other.take().is_empty());
 
         let presigned = client.get(format!("{url}?X-Amz-Signature=theirs"));
-        for request in [presigned, client.get(&url).extension(SkipSigning).unwrap()] {
-            client.send(request).await.unwrap();
+        for request in [presigned, client.get(&url).extension(SkipSigning)] {
+            request.send_unchecked().await.unwrap();
             let sent = format!("{:?}", other.only());
             assert!(!sent.contains(TOKEN) && !sent.contains(KEY_ID), "{sent}");
         }
@@ -45,7 +45,7 @@ async fn a_redirect_is_not_followed() {
         });
         let own = own.await;
         let client = config(&[("AWS_ENDPOINT_URL", &own.url)]).client("sqs").await.unwrap();
-        assert_eq!(client.send(client.get("/")).await.unwrap().status(), 307);
+        assert_eq!(client.get("/").send_unchecked().await.unwrap().status(), 307);
         assert_eq!(header(&own.only(), "x-amz-security-token"), TOKEN);
         assert!(other.take().is_empty());
     })

@@ -5,8 +5,7 @@ use std::{future::ready, time::Duration};
 use http::Response;
 use tower::{ServiceBuilder, ServiceExt};
 use tower_sigv4::{
-    BoxError, Checksum, Credentials, ErrorKind, Explanation, FileBody, Payload, Refusal,
-    RequestBuilderExt, Uploader,
+    BoxError, Checksum, Credentials, ErrorKind, Explanation, FileBody, Payload, Uploader,
 };
 
 use super::*;
@@ -31,15 +30,15 @@ async fn it_uploads_downloads_and_presigns_over_tls_with_the_ca_bundle() {
 
         // In a task, so that the futures are known to be `Send`.
         let download = tokio::spawn(async move {
-            let presigned = s3.presign(s3.get(&object), MINUTE).await?;
-            let response = Refusal::check(s3.send(s3.get(presigned.url())).await?).await?;
+            let presigned = s3.get(&object).presign(MINUTE).await?;
+            let response = s3.get(presigned.url()).send().await?;
             assert_eq!(response.version(), http::Version::HTTP_11);
             anyhow::Ok(response.bytes().await?)
         });
         assert!(download.await.unwrap().unwrap() == data);
 
         let untrusting = config(&trusting[..1]).client("s3").await.unwrap();
-        assert!(untrusting.send(untrusting.get("/")).await.unwrap_err().is_connect());
+        assert!(untrusting.get("/").send_unchecked().await.unwrap_err().is_connect());
     })
     .await;
 }
@@ -49,15 +48,15 @@ async fn attempts_are_configured_and_each_client_has_its_own_budget() {
     let server = Recorder::start(|_| status(503, "")).await;
     let config = config(&[("AWS_ENDPOINT_URL", &server.url), ("AWS_MAX_ATTEMPTS", "2")]);
     let sqs = config.client("sqs").await.unwrap().with_http_client(reqwest_client());
-    futures_util::future::join_all((0..50).map(|_| sqs.send(sqs.post("/")))).await;
+    futures_util::future::join_all((0..50).map(|_| sqs.post("/").send_unchecked())).await;
     // The SDKs' budget of 500 pays for 35 retries at 14 each.
     assert_eq!(server.take().len(), 50 + 35);
 
     let sns = config.client("sns").await.unwrap().with_http_client(reqwest_client());
-    sns.send(sns.post("/")).await.unwrap();
+    sns.post("/").send_unchecked().await.unwrap();
     assert_eq!(server.take().len(), 2);
     let sns = sns.map_retry_layer(|layer| layer.with_attempts(4));
-    sns.send(sns.post("/")).await.unwrap();
+    sns.post("/").send_unchecked().await.unwrap();
     assert_eq!(server.take().len(), 4);
 
     let mistaken = super::config(&[("AWS_MAX_ATTEMPTS", "many")]);
@@ -80,7 +79,7 @@ async fn the_clients_of_one_config_fetch_credentials_once() {
         ]);
         for service in ["dynamodb", "sqs", "s3"] {
             let client = config.clone().client(service).await.unwrap();
-            client.send(client.post("/")).await.unwrap();
+            client.post("/").send_unchecked().await.unwrap();
             let sent = server.only();
             let credential = authorization(&sent, "Credential");
             assert!(credential.starts_with("container/"));
@@ -99,7 +98,7 @@ async fn its_settings_reach_the_layers_and_leave_a_clone_alone() {
         .with_credentials(|| ready(Credentials::new("other", "s").map_err(Into::into)))
         .map_signing_layer(|layer| layer.with_checksum(Checksum::Crc32));
 
-    changed.send(changed.put("/bucket/key").body("data")).await.unwrap();
+    changed.put("/bucket/key").body("data").send_unchecked().await.unwrap();
     let sent = server.only();
     assert!(header(&sent, "x-amz-content-sha256").contains("UNSIGNED-PAYLOAD"));
     assert!(format!("{:?}", sent.headers()).contains("x-amz-checksum-crc32"));
@@ -114,7 +113,7 @@ async fn its_settings_reach_the_layers_and_leave_a_clone_alone() {
     let silent = serve(None, |_| std::future::pending::<Result<Response<String>, BoxError>>());
     let silent = client_at(&format!("http://{}", silent.await), "sqs").await;
     let impatient = silent.with_attempt_timeout(Duration::from_millis(20));
-    assert!(impatient.send(impatient.get("/")).await.unwrap_err().is_timeout());
+    assert!(impatient.get("/").send_unchecked().await.unwrap_err().is_timeout());
 }
 
 #[tokio::test]
@@ -125,7 +124,7 @@ async fn a_directory_bucket_gets_a_session() {
     let server = Recorder::start(|_| status(200, SESSION)).await;
     let s3 = client_at(&server.url, "s3").await;
     for bucket in ["b--euw1-az1--x-s3", "b--euw1-az1--x-s3", "on-s3"] {
-        s3.send(s3.get(s3.object_url(bucket, "key").unwrap())).await.unwrap();
+        s3.get(s3.object_url(bucket, "key").unwrap()).send_unchecked().await.unwrap();
     }
     let sent = server.take();
     let keys = sent.iter().map(|request| authorization(request, "Credential").split('/').next());
@@ -141,7 +140,7 @@ async fn it_is_made_in_a_task_and_explains_a_request_that_has_its_own_signer() {
     let sending = tokio::spawn(async move {
         let sqs = config.client("sqs").await?.with_http_client(reqwest_client());
         let signer = config.signer("sqs").await?.with_explanations(true);
-        anyhow::Ok(sqs.send(sqs.post("/queue").extension(signer)?).await?)
+        anyhow::Ok(sqs.post("/queue").extension(signer).send_unchecked().await?)
     });
     let response = sending.await.unwrap().unwrap();
     let explanation = response.extensions().get::<Explanation>().unwrap();

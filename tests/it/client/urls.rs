@@ -39,7 +39,7 @@ async fn a_name_that_would_lead_elsewhere_is_an_error() {
     let server = Recorder::ok().await;
     let store = client_at(&server.url, "s3").await;
     let dotted = store.get(store.object_url("photos", "a/../b").unwrap());
-    assert_eq!(kind(store.send(dotted).await), ErrorKind::PathChanged);
+    assert_eq!(kind(dotted.send_unchecked().await), ErrorKind::PathChanged);
     assert!(server.take().is_empty());
 
     let sqs = config(&[]).client("sqs").await.unwrap();
@@ -116,7 +116,7 @@ json.dump(urls, sys.stdout)
             let s3 = config.client("s3").await.unwrap();
             for bucket in &buckets {
                 let url = s3.object_url(bucket, KEY).unwrap();
-                s3.presign(s3.get(&url), MINUTE).await.expect("the client signs for its own URL");
+                s3.get(&url).presign(MINUTE).await.expect("the client signs for its own URL");
                 ours.push(url);
             }
             cases.push(json!({"region": region, "url": url, "fips": fips, "dual": dual,

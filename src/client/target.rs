@@ -1,0 +1,48 @@
+//! Saying where a refused request went.
+
+use reqwest::Url;
+
+use super::stack::Stack;
+use crate::{
+    error::{Error, ErrorKind},
+    refusal::Refusal,
+    sign::Signer,
+};
+
+/// What is kept of a request while it is sent.
+pub(super) struct Target {
+    url: Url,
+    /// The request's own, which takes the place of the client's.
+    signer: Option<Signer>,
+}
+
+impl Target {
+    pub(super) fn new(url: Url, signer: Option<Signer>) -> Self {
+        Self { url, signer }
+    }
+
+    /// The error for a refusal. It has the URL's origin only, since the rest may hold a secret.
+    #[cold]
+    pub(super) fn refused(&self, stack: &Stack, refusal: Refusal) -> Error {
+        let origin = self.url.origin().ascii_serialization();
+        let scope = match self.signer(stack, &origin) {
+            Some(signer) => format!(" for {} in {}", signer.service(), signer.region()),
+            None => String::new(),
+        };
+        let reason = refusal.code().map_or_else(|| refusal.status().to_string(), str::to_owned);
+        let message = format!("{origin} refused a request{scope} ({reason})");
+        Error::caused_by(ErrorKind::Refused, message, refusal)
+    }
+
+    /// The signer that the layer chooses. A request to another's host went unsigned.
+    fn signer(&self, stack: &Stack, origin: &str) -> Option<Signer> {
+        if !stack.base_url.owns(&self.url) {
+            return None;
+        }
+        self.signer.clone().or_else(|| {
+            let scope = &stack.layers.signing.engine.scope;
+            let choice = scope.choose(&http::Request::get(origin).body(()).ok()?).ok()?;
+            scope.resolve(&choice).ok().cloned()
+        })
+    }
+}
