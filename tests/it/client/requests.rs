@@ -1,0 +1,159 @@
+//! Building a request, and what its `send` makes of the response.
+
+use std::{collections::HashMap, time::Duration};
+
+use http::{HeaderMap, Response};
+use serde_json::json;
+use tower::ServiceBuilder;
+use tower_sigv4::{Attempts, BoxError, ErrorKind, FileBody, Refusal, SendExt, Signer};
+
+use super::*;
+use crate::support::server::*;
+
+#[tokio::test]
+async fn every_way_to_send_signs_and_retries() {
+    let server = Recorder::start(|_| status(500, "")).await;
+    let sqs = client_at(&server.url, "sqs").await;
+    let limited = ServiceBuilder::new().concurrency_limit(1).service(sqs.clone());
+
+    // The futures are `Send`, and borrow nothing.
+    let checked = tokio::spawn(sqs.post("/").send()).await.unwrap();
+    assert_eq!(checked.unwrap_err().refusal().unwrap().status(), 500);
+    let unchecked = tokio::spawn(sqs.post("/").send_unchecked()).await.unwrap();
+    assert_eq!(unchecked.unwrap().status(), 500);
+    assert_eq!(limited.send(sqs.post("/")).await.unwrap().status(), 500);
+    sqs.post("/").extension(Attempts(1)).send().await.unwrap_err();
+
+    let sent = server.take();
+    assert_eq!(sent.len(), 3 + 3 + 3 + 1);
+    assert!(sent.iter().all(|request| authorization(request, "Credential").starts_with(KEY_ID)));
+}
+
+#[tokio::test]
+async fn a_refusal_says_where_the_request_went() {
+    let server = Recorder::start(|request| match request.uri().path() {
+        "/coded" => status(404, "<Error><Code>NoSuchKey</Code></Error>"),
+        _ => status(404, ""),
+    });
+    let server = server.await;
+    let url = &server.url;
+    let s3 = client_at(url, "s3").await;
+
+    let error = s3.get("/private").query("private", "private").send().await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Refused);
+    let expected = format!("{url} refused a request for s3 in eu-west-1 (404 Not Found)");
+    assert_eq!(error.to_string(), expected);
+    assert_eq!(error.refusal().unwrap().to_string(), "the server answered 404 Not Found");
+    assert!(chain(&error).contains("the server answered"));
+    assert!(!format!("{error:?}").contains("private"));
+
+    let signer = Signer::new("sqs", "us-west-2").unwrap();
+    let error = s3.get("/coded").extension(signer).send().await.unwrap_err();
+    let expected = format!("{url} refused a request for sqs in us-west-2 (NoSuchKey)");
+    assert_eq!(error.to_string(), expected);
+    assert_eq!(error.refusal().and_then(Refusal::code), Some("NoSuchKey"));
+
+    let elsewhere = client_at(&closed_port().0, "s3").await;
+    let error = elsewhere.get(format!("{url}/?X-Amz-Signature=private")).send().await.unwrap_err();
+    assert_eq!(error.to_string(), format!("{url} refused a request (404 Not Found)"));
+}
+
+#[tokio::test]
+async fn a_refusal_of_the_credentials_source_is_not_the_requests() {
+    let server = Recorder::start(|_| status(404, "")).await;
+    let vault = client_at(&server.url, "ssm").await;
+    let s3 = client_at(&server.url, "s3").await.with_credentials(move || {
+        let sending = vault.get("/").send();
+        async { Err(BoxError::from(sending.await.unwrap_err())) }
+    });
+    let error = s3.get("/").extension(Attempts(1)).send().await.unwrap_err();
+    assert!(chain(&error).contains("404") && error.refusal().is_none(), "{error:?}");
+}
+
+#[tokio::test]
+async fn a_header_has_the_last_value_that_was_set() {
+    const AWS_JSON: &str = "application/x-amz-json-1.0";
+    let server = Recorder::ok().await;
+    let sqs = client_at(&server.url, "sqs").await;
+    let input = json!({"a": 1});
+    let mut several = HeaderMap::new();
+    several.append("content-type", "b".parse().unwrap());
+    several.append("content-type", "c".parse().unwrap());
+    for (request, expected) in [
+        (sqs.post("/").json(&input), &["application/json"][..]),
+        (sqs.post("/").json(&input).header("content-type", AWS_JSON), &[AWS_JSON]),
+        (sqs.post("/").header("Content-Type", AWS_JSON).json(&input), &[AWS_JSON]),
+        (sqs.post("/").json(&input).headers(several), &["b", "c"]),
+    ] {
+        request.send().await.unwrap();
+        let sent = server.only();
+        assert_eq!(sent.headers().get_all("content-type").iter().collect::<Vec<_>>(), expected);
+        assert_eq!(sent.body(), r#"{"a":1}"#);
+    }
+}
+
+#[tokio::test]
+async fn a_query_is_escaped_and_added_to_the_paths() {
+    let server = Recorder::ok().await;
+    let s3 = client_at(&server.url, "s3").await;
+    for (path, before) in [("/b", ""), ("/b?", ""), ("/b?list-type=2", "list-type=2&")] {
+        s3.get(path).query("prefix", "a b+&#é").query("x=", "").send().await.unwrap();
+        let expected = format!("{before}prefix=a%20b%2B%26%23%C3%A9&x%3D=");
+        assert_eq!(server.only().uri().query(), Some(&*expected));
+    }
+}
+
+#[tokio::test]
+async fn a_file_is_sent_again_unless_a_body_takes_its_place() {
+    let server = Recorder::start(|_| status(500, "")).await;
+    let sqs = client_at(&server.url, "sqs").await;
+    let file = file_of("file");
+    let file = FileBody::open(file.path()).await.unwrap();
+    let begin = || sqs.put("/").extension(Attempts(2)).file(file.clone());
+    for (request, expected) in [(begin().query("a", "b"), "file"), (begin().body("text"), "text")] {
+        request.send_unchecked().await.unwrap();
+        let bodies: Vec<_> = server.take().into_iter().map(http::Request::into_body).collect();
+        assert_eq!(bodies, [expected; 2]);
+    }
+}
+
+#[tokio::test]
+async fn a_requests_attempt_timeout_takes_the_place_of_the_clients() {
+    let slow = serve(None, |_| async {
+        tokio::time::sleep(Duration::from_millis(200)).await;
+        Ok::<_, BoxError>(Response::new(String::new()))
+    });
+    let sqs = client_at(&format!("http://{}", slow.await), "sqs").await;
+    let sqs = sqs.with_attempt_timeout(Duration::from_millis(1));
+    sqs.post("/").attempt_timeout(MINUTE).send().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_mistake_is_an_error_that_shows_no_value_and_nothing_is_sent() {
+    let server = Recorder::ok().await;
+    let s3 = client_at(&server.url, "s3").await;
+    for (request, expected) in [
+        (s3.put("/bucket/why#private.txt"), "object_url"),
+        (s3.put("/bucket/key?a=#private"), "object_url"),
+        (s3.put("http://[private"), "URL"),
+        (s3.put("/").header("private key", "a"), "header's name"),
+        (s3.put("/").header("x-key", "private\n").header("a", "b"), "`x-key`"),
+        (s3.put("/").json(&HashMap::from([((1, 2), "private")])), "JSON"),
+    ] {
+        assert!(!format!("{request:?}").contains("private"));
+        let error = request.send().await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidRequest);
+        assert!(error.to_string().contains(expected) && error.refusal().is_none(), "{error}");
+    }
+    assert_eq!(kind(s3.get("/bucket/why#1").presign(MINUTE).await), ErrorKind::InvalidRequest);
+    let plain = reqwest_client().put(s3.url("/bucket/why#1.txt"));
+    assert_eq!(kind(s3.send(plain).await), ErrorKind::InvalidRequest);
+
+    for path in ["/bucket/a/../b", "/bucket/%2e/b", "/bucket/a\\b", "/bucket/a\tb", "/bucket/a "] {
+        assert_eq!(kind(s3.put(path).send().await), ErrorKind::PathChanged, "{path}");
+    }
+    assert!(server.take().is_empty());
+
+    s3.put("/bucket/a b é").send().await.unwrap();
+    assert_eq!(server.only().uri().path(), "/bucket/a%20b%20%C3%A9");
+}
