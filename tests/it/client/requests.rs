@@ -157,3 +157,12 @@ async fn a_mistake_is_an_error_that_shows_no_value_and_nothing_is_sent() {
     s3.put("/bucket/a b é").send().await.unwrap();
     assert_eq!(server.only().uri().path(), "/bucket/a%20b%20%C3%A9");
 }
+
+/// The guide to troubleshooting gives this text to search for.
+#[tokio::test]
+async fn https_to_a_plain_port_is_a_failure_to_connect() {
+    let server = Recorder::ok().await;
+    let sqs = client_at(&server.url.replace("http:", "https:"), "sqs").await;
+    let error = sqs.post("/").send().await.unwrap_err();
+    assert!(error.is_connect() && chain(&error).contains("InvalidContentType"), "{error:?}");
+}
