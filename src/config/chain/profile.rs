@@ -123,7 +123,7 @@ impl<'a> Profile<'a> {
 
     /// What it has apart from a role.
     fn base(&self) -> Result<Option<Base>, Error> {
-        if self.has(&["web_identity_token_file"]) {
+        if self.has(&["web_identity_token_file"]) && !self.has(&["role_arn"]) {
             return Err(self.mistake("has `web_identity_token_file`, so it needs `role_arn`"));
         }
         let base = if self.has(&["sso_account_id", "sso_role_name", "login_session"]) {
