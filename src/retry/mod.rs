@@ -38,5 +38,5 @@ pub use future::RetryFuture;
 pub use idempotent::Idempotent;
 pub use layer::RetryLayer;
 #[cfg(any(feature = "upload", feature = "config"))]
-pub(crate) use retryable::{Retryable, Retryable as Kind};
+pub(crate) use retryable::Retryable;
 pub use service::Retry;

@@ -1,6 +1,8 @@
 //! `Config`. Every call goes to a service in memory or a mock on loopback.
 
 mod chain;
+#[cfg(unix)]
+mod differential;
 mod endpoints;
 mod examples;
 mod express;
