@@ -301,7 +301,8 @@ async fn rotated_files_are_picked_up_with_no_restart() {
 
 #[tokio::test]
 async fn regions_and_endpoints_follow_the_partition_and_the_settings() {
-    let (fips, dual) = (("AWS_USE_FIPS_ENDPOINT", "true"), ("AWS_USE_DUALSTACK_ENDPOINT", "True"));
+    let fips = ("AWS_USE_FIPS_ENDPOINT", "true");
+    let dual = ("AWS_USE_DUALSTACK_ENDPOINT", "True");
     let cases: &[(Variables, &str, &str)] = &[
         (&[], "dynamodb", "https://dynamodb.eu-west-1.amazonaws.com"),
         (

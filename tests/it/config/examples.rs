@@ -5,7 +5,8 @@ use crate::support::{process::*, server::*};
 
 #[tokio::test]
 async fn a_profile_gives_the_keys_the_region_and_the_endpoint() {
-    let (server, file) = (S3::start(None).await, file_of("data"));
+    let server = S3::start(None).await;
+    let file = file_of("data");
     let profile = format!(
         "[profile work]\naws_access_key_id={KEY_ID}\naws_secret_access_key={SECRET}\nendpoint_url=http://{}",
         server.address

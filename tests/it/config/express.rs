@@ -51,8 +51,10 @@ struct Rig {
 impl Rig {
     /// The server answers with the request's summary, unless `refuses` has a code for that.
     fn new(signer: SigV4Layer, refuses: fn(&str) -> Option<&'static str>) -> Self {
-        let (sessions, now) = (Arc::new(AtomicUsize::new(0)), running_clock(time()));
-        let (count, clock) = (Arc::clone(&sessions), now.clone());
+        let sessions = Arc::new(AtomicUsize::new(0));
+        let now = running_clock(time());
+        let count = Arc::clone(&sessions);
+        let clock = now.clone();
         let server = service_fn(move |request: Request<SignedBody<String>>| {
             ready(Ok::<_, BoxError>(match refuses(&summary(&request)) {
                 Some(code) => status(403, &format!("<Error><Code>{code}</Code></Error>")),
@@ -85,7 +87,8 @@ async fn one_session_serves_each_bucket_and_identity_and_is_renewed_early() {
     let layer = SigV4Layer::by_host(move || {
         ready(Credentials::new(current.load(SeqCst).to_string(), "s").map_err(Into::into))
     });
-    let (rig, url) = (Rig::new(layer.clone(), |_| None), format!("{BUCKET}/key"));
+    let rig = Rig::new(layer.clone(), |_| None);
+    let url = format!("{BUCKET}/key");
     assert!(
         join_all((0..100).map(|_| rig.key(get(&url))))
             .await
@@ -107,7 +110,8 @@ async fn one_session_serves_each_bucket_and_identity_and_is_renewed_early() {
     identity.store(1, SeqCst);
     layer.invalidate_credentials();
 
-    let (mut key, mut since) = (rig.key(get(&url)).await.unwrap(), tokio::time::Instant::now());
+    let mut key = rig.key(get(&url)).await.unwrap();
+    let mut since = tokio::time::Instant::now();
     assert_eq!(key, "session3");
     for _ in 0..3600 {
         tokio::time::sleep(MINUTE / 60).await;
@@ -178,7 +182,9 @@ s3.delete_object(Bucket="plain", Key="a")
             _ => status(200, "<CopyObjectResult/>"),
         })
     };
-    let (theirs, ours, http) = (mock().await, mock().await, reqwest_client());
+    let theirs = mock().await;
+    let ours = mock().await;
+    let http = reqwest_client();
     let python =
         tokio::process::Command::new(std::env::var_os("SIGV4_PYTHON").expect("set SIGV4_PYTHON"));
     run(isolated(python).args(["-c", SCRIPT, &theirs.url])).await.text();

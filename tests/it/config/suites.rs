@@ -108,7 +108,8 @@ fn which_profile_is_read() {
 async fn chains_of_roles() {
     let mut left_to_the_cli = 0;
     for case in cases("assume-role-tests.json", "", 28) {
-        let (input, output) = (&case["input"], &case["output"]);
+        let input = &case["input"];
+        let output = &case["output"];
         let config = (ini("profile", &input["profiles"])
             + &ini("sso-session", &input["sso_sessions"]))
             .replace("/var/", "$HOME/");
@@ -208,11 +209,12 @@ async fn the_containers_and_the_instances_address() {
 #[ignore = "needs AWS's cases in SIGV4_CREDENTIAL_SUITES"]
 async fn configured_endpoints() {
     const FILE: &str = "configured-endpoint-urls-profile-tests.json";
-    let (suite, mut set_in_code) = (&read(FILE)["testSuites"][0], 0);
+    let suite = &read(FILE)["testSuites"][0];
+    let mut set_in_code = 0;
     for case in cases(FILE, "/testSuites/0/endpointUrlTests", 39) {
         let named = |list: &str, key: &str| &suite[list][case[key].as_str().unwrap()];
-        let (mut variables, client) =
-            (pairs(named("environments", "environment")), named("client_configs", "client_config"));
+        let mut variables = pairs(named("environments", "environment"));
+        let client = named("client_configs", "client_config");
         // The intended difference: with no client of ours to configure, a URL in code is simply used.
         if let Some(url) = client.get("endpoint_url") {
             assert_eq!(*url, case["output"]["endpointUrl"]);
@@ -267,7 +269,8 @@ async fn recorded_chains() {
             fs::read_dir(root().join(suite)).unwrap().map(|entry| entry.unwrap().path()).collect();
         assert_eq!(folders.len(), count);
         for folder in folders {
-            let (name, environment) = (folder.display().to_string(), read(folder.join("env.json")));
+            let name = folder.display().to_string();
+            let environment = read(folder.join("env.json"));
             let moved = |text: &str| text.replace("/token.jwt", "$HOME/token.jwt");
             let variables: Vec<_> = pairs(&environment)
                 .into_iter()
@@ -280,7 +283,8 @@ async fn recorded_chains() {
             variables.extend((suite == "profile-provider").then_some(NO_METADATA));
 
             let exchanges = Arc::new(Mutex::new(recorded(&read(folder.join("http-traffic.json")))));
-            let (script, case) = (Arc::clone(&exchanges), name.clone());
+            let script = Arc::clone(&exchanges);
+            let case = name.clone();
             let machine = Machine::new(&variables).serving(move |request| {
                 let (expected, body, code, answer) =
                     script.lock().unwrap().pop_front().expect(&case);
@@ -320,18 +324,16 @@ async fn recorded_chains() {
             } else {
                 machine.builder()
             };
-            let (found, result) = (
-                async { builder.load()?.credentials().await }.await,
-                &read(folder.join("test-case.json"))["result"],
-            );
+            let found = async { builder.load()?.credentials().await }.await;
+            let result = &read(folder.join("test-case.json"))["result"];
             assert!(exchanges.lock().unwrap().is_empty(), "{name}");
             let Some(expected) = result.get("Ok") else {
                 assert_same_error(&result["ErrorContains"], &chain(&*found.unwrap_err()));
                 continue;
             };
             // The intended difference: we keep no account ID, which no signature needs.
-            let (found, text) =
-                (found.expect(&name), |key: &str| expected[key].as_str().unwrap_or_default());
+            let found = found.expect(&name);
+            let text = |key: &str| expected[key].as_str().unwrap_or_default();
             let theirs =
                 tower_sigv4::Credentials::new(text("access_key_id"), text("secret_access_key"))
                     .unwrap()
