@@ -52,7 +52,8 @@ impl ConfigBuilder {
     /// # Errors
     ///
     /// [`InvalidConfig`](crate::ErrorKind::InvalidConfig) if a file cannot be read or parsed, or a
-    /// profile is named that is in neither.
+    /// profile is named that is in neither. The name is passed over only when there are keys in the
+    /// environment and no files at all.
     pub fn load(self) -> Result<Config, Error> {
         let environment = self.environment.unwrap_or_else(Environment::of_process);
         let files = ProfileFiles::locate(&environment);

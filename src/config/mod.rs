@@ -1,8 +1,9 @@
 //! Finding credentials, the region and endpoints where the AWS CLI does.
 //!
-//! `builder` loads a `Config`. `settings` answers from the `environment` and the
-//! `profile` files, `chain` decides from those where credentials come from, and each `source` gets
-//! them. `endpoint` knows AWS's host names, and `network` makes the calls.
+//! `builder` loads a `Config`. `settings` looks things up in the `environment` and the `profile`
+//! files, `chain` decides from those where credentials come from, and each `source` gets them.
+//! `shared` keeps them for `AssumeRole`. `endpoint` knows AWS's host names, and `network` makes the
+//! calls.
 
 mod builder;
 mod chain;
