@@ -75,7 +75,11 @@ def region_prefix(partition: Json) -> str:
 def global_entries(prefix: str) -> dict[str, Json]:
     """By partition, the older table's entry for a service that it holds to be global."""
     entries = {p["partition"]: p["services"].get(prefix, {}) for p in OLD_TABLE["partitions"]}
-    return {partition: entry for partition, entry in entries.items() if entry.get("isRegionalized") is False}
+    return {
+        partition: entry
+        for partition, entry in entries.items()
+        if entry.get("isRegionalized") is False and "partitionEndpoint" in entry
+    }
 
 
 def places(rules: Json, prefix: str) -> tuple[list[Place], list[Place]]:
