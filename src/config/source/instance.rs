@@ -75,7 +75,7 @@ pub(in crate::config) async fn region(
         let region = str::from_utf8(&body).ok().and_then(|region| check_region(region.trim()).ok());
         region.map(str::to_owned).ok_or_else(|| failure("instance metadata gave no region's name"))
     };
-    network.instance_region.get_or_try_init(|| ask()).await.cloned()
+    network.instance_region.get_or_try_init(ask).await.cloned()
 }
 
 struct Metadata<'a> {
