@@ -4,8 +4,6 @@
 //! `wasm32-unknown-unknown`. What only `native` has is for the features that need an operating
 //! system.
 
-#![allow(dead_code, unused_imports, reason = "the other modules are moving to it")]
-
 #[cfg(not(wasm))]
 mod native;
 #[cfg(wasm)]
@@ -17,6 +15,7 @@ pub(crate) use native::*;
 pub(crate) use wasm::*;
 
 /// Why a future that was given to [`isolate`] has no output.
+#[cfg_attr(wasm, expect(dead_code, reason = "neither can be told on this target"))]
 pub(crate) enum TaskFailure {
     Panicked,
     RuntimeShutDown,

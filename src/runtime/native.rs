@@ -9,10 +9,18 @@ use std::{
 
 pub(crate) use tokio::{
     runtime::Handle,
-    spawn,
     sync::Notify,
-    task::{JoinError, JoinHandle, JoinSet, coop::consume_budget, spawn_blocking},
-    time::{Instant, error::Elapsed, sleep, sleep_until, timeout},
+    task::JoinSet,
+    time::{Instant, sleep_until, timeout},
+};
+#[cfg_attr(
+    not(all(feature = "upload", feature = "config")),
+    allow(unused_imports, reason = "only optional features use these")
+)]
+pub(crate) use tokio::{
+    spawn,
+    task::{JoinError, JoinHandle, coop::consume_budget, spawn_blocking},
+    time::sleep,
 };
 
 use super::TaskFailure;

@@ -6,8 +6,10 @@ mod time;
 use std::pin::Pin;
 
 use send_wrapper::SendWrapper;
-pub(crate) use task::{Executor, Notify, consume_budget, isolate, spawn};
-pub(crate) use time::{Elapsed, Instant, now, sleep, sleep_until, timeout};
+pub(crate) use task::{Executor, Notify, isolate};
+pub(crate) use time::{Instant, now, sleep_until, timeout};
+#[cfg(feature = "retry")]
+pub(crate) use {task::consume_budget, time::sleep};
 
 /// `Send`, except on WebAssembly, where a JavaScript promise is not and there is one thread.
 ///

@@ -8,7 +8,6 @@
 //!   and stop with it. So whoever waits for a task polls, on a timer of their own.
 
 use std::{
-    cell::Cell,
     pin::pin,
     sync::{
         Arc, Mutex, PoisonError,
@@ -17,7 +16,7 @@ use std::{
     time::Duration,
 };
 
-pub(crate) use wasm_bindgen_futures::spawn_local as spawn;
+use wasm_bindgen_futures::spawn_local;
 
 use super::{
     BoxFuture,
@@ -29,11 +28,14 @@ const POLL_INTERVAL: Duration = Duration::from_millis(4);
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(50);
 /// Well above one second, to which a browser slows the timers of a hidden tab.
 const STOPPED_AFTER: Duration = Duration::from_secs(3);
-/// The calls of [`consume_budget`] between two yields, as in tokio.
-const BUDGET: u32 = 128;
 
 /// Now and then lets the host's event loop turn, without which no timer fires.
+#[cfg(feature = "retry")]
 pub(crate) async fn consume_budget() {
+    use std::cell::Cell;
+
+    /// The calls between two yields, as in tokio.
+    const BUDGET: u32 = 128;
     thread_local!(static SPENT: Cell<u32> = const { Cell::new(0) });
     SPENT.set((SPENT.get() + 1) % BUDGET);
     if SPENT.get() == 0 {
@@ -59,7 +61,7 @@ impl Executor {
 
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + 'static) {
         let executor = self.clone();
-        spawn(async move {
+        spawn_local(async move {
             let mut task = pin!(task);
             let mut is_done = false;
             while !is_done {
