@@ -45,7 +45,7 @@ impl<B> Counted<B> {
     }
 }
 
-#[cfg(feature = "reqwest")]
+#[cfg(all(feature = "reqwest", not(wasm)))]
 impl<B> Counted<B> {
     pub(super) fn get_ref(&self) -> &B {
         &self.body

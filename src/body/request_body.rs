@@ -94,7 +94,7 @@ impl RequestBody {
         }
     }
 
-    #[cfg(any(feature = "reqwest", feature = "upload"))]
+    #[cfg(all(any(feature = "reqwest", feature = "upload"), not(wasm)))]
     pub(crate) fn into_bytes(self) -> Result<Bytes, Self> {
         match self.0 {
             Inner::Bytes(bytes) => Ok(bytes),

@@ -47,7 +47,7 @@ impl<B> SignedBody<B> {
 
     /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
     /// one that is untouched and `is_in_memory`.
-    #[cfg(feature = "reqwest")]
+    #[cfg(all(feature = "reqwest", not(wasm)))]
     pub(crate) fn unwrap_or_else(
         self,
         is_in_memory: impl Fn(&B) -> bool,
