@@ -140,6 +140,7 @@ pub use upload::*;
 #[doc = include_str!("../docs/credentials.md")]
 #[doc = include_str!("../docs/event-streams.md")]
 #[doc = include_str!("../docs/payloads.md")]
+#[doc = include_str!("../docs/platforms.md")]
 #[doc = include_str!("../docs/presigning.md")]
 #[doc = include_str!("../docs/retries.md")]
 #[doc = include_str!("../docs/services.md")]
