@@ -6,37 +6,30 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod process;
 mod sink;
 
 use std::{
     env, fs,
     io::Write,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
-    sync::atomic::Ordering,
-    time::Instant,
+    process::Command,
 };
 
 use aws_sdk_s3::{primitives::ByteStream, types::ChecksumAlgorithm};
 use aws_sdk_s3_transfer_manager as manager;
 use common::*;
 use crc_fast::{CrcAlgorithm, Digest};
+use process::*;
 
 const LEN: usize = 2048 * MIB;
-const ROUNDS: usize = 7;
-/// What AWS says to expect of one connection to S3, in bytes a second.
-const S3_RATE: f64 = 90e6;
 const UNSIGNED: &[&str] = &["--unsigned", "--checksum", "crc64nvme"];
 const ONE_PUT: &[&str] = &["--part-size", "2147483648", "--checksum", "crc32"];
-
-/// Seconds that passed, seconds of CPU, and peak resident MiB where the program tells.
-type Sample = [f64; 3];
 
 /// A file, and a sink to send it to.
 struct Bench {
     file: PathBuf,
-    roots: PathBuf,
-    endpoint: String,
+    target: Target,
 }
 
 fn main() {
@@ -58,8 +51,7 @@ fn main() {
     fs::write(folder.path().join("roots"), certificate).unwrap();
     let to = |endpoint: String| Bench {
         file: folder.path().join("file"),
-        roots: folder.path().join("roots"),
-        endpoint,
+        target: Target { roots: folder.path().join("roots"), endpoint },
     };
     let mut report = Report::new("upload");
 
@@ -68,13 +60,16 @@ fn main() {
     {
         if is_selected(name) {
             let bench = to(sink::discarding(tls.clone(), rate));
-            let [unsigned, signed, piped, theirs, limit] = race_all([
-                &|| bench.ours(UNSIGNED),
-                &|| bench.ours(&[]),
-                &|| bench.piped(),
-                &|| bench.peer("aws-transfer-manager"),
-                &|| bench.ours(&["--unsigned"]),
-            ]);
+            let [unsigned, signed, piped, theirs, limit] = race_all(
+                LEN,
+                [
+                    &|| bench.ours(UNSIGNED),
+                    &|| bench.ours(&[]),
+                    &|| bench.piped(),
+                    &|| bench.peer("aws-transfer-manager"),
+                    &|| bench.ours(&["--unsigned"]),
+                ],
+            );
             for (work, ours) in [
                 ("in parts, CRC64NVME", unsigned),
                 ("in parts, signed", signed),
@@ -104,45 +99,28 @@ fn main() {
             to(sink::discarding(tls, f64::MAX)),
             format!("Upload in one PUT, signed; {place}, no cap"),
         );
-        let [ours, sdk, curl] =
-            race_all([&|| bench.ours(ONE_PUT), &|| bench.peer("aws-sdk-s3"), &|| bench.curl()]);
+        let [ours, sdk, curl] = race_all(
+            LEN,
+            [&|| bench.ours(ONE_PUT), &|| bench.peer("aws-sdk-s3"), &|| bench.curl()],
+        );
         row(&mut report, &work, ours, "aws-sdk-s3", sdk);
         report.row(&work, None, ours[0], "limit: unsigned curl", curl[0]);
         if let Some(baseline) = env::var_os("UPLOAD_BASELINE") {
-            let [ours, theirs] = race_all([&|| bench.ours(ONE_PUT), &|| {
-                bench.example(Path::new(&baseline), ONE_PUT, &bench.file)
-            }]);
+            let [ours, theirs] = race_all(
+                LEN,
+                [&|| bench.ours(ONE_PUT), &|| {
+                    bench.example(Path::new(&baseline), ONE_PUT, &bench.file)
+                }],
+            );
             println!("{work}: {ours:.2?} beside the baseline's {theirs:.2?}");
         }
     }
 }
 
-fn row(report: &mut Report, work: &str, ours: Sample, peer: &str, theirs: Sample) {
-    report.row(work, None, ours[0], peer, theirs[0]);
-    println!(
-        "    CPU {:.2} s beside {:.2} s; peak {:.0} MiB beside {:.0} MiB",
-        ours[1], theirs[1], ours[2], theirs[2]
-    );
-}
-
 impl Bench {
-    fn command(&self, program: impl AsRef<Path>) -> Command {
-        let mut command = Command::new(program.as_ref());
-        command.env_clear().envs(env::vars().filter(|(name, _)| name == "PATH"));
-        command.envs([
-            ("AWS_ACCESS_KEY_ID", KEY_ID),
-            ("AWS_SECRET_ACCESS_KEY", SECRET),
-            ("AWS_REGION", REGION),
-            ("AWS_ENDPOINT_URL", &self.endpoint),
-            ("AWS_EC2_METADATA_DISABLED", "true"),
-        ]);
-        command.env("SSL_CERT_FILE", &self.roots).env("HOME", self.roots.parent().unwrap());
-        command
-    }
-
     fn example(&self, program: &Path, args: &[&str], file: &Path) -> Command {
-        let mut command = self.command(program);
-        command.args(args).arg(file).arg(format!("{}/bucket/key", self.endpoint));
+        let mut command = self.target.command(program);
+        command.args(args).arg(file).arg(format!("{}/bucket/key", self.target.endpoint));
         command
     }
 
@@ -152,7 +130,7 @@ impl Bench {
 
     /// `cat`'s CPU counts as ours.
     fn piped(&self) -> Command {
-        let mut command = self.command("sh");
+        let mut command = self.target.command("sh");
         command
             .args(["-c", r#"cat "$1" | "$0" - s3://bucket/key"#])
             .args([&our_program(), &self.file]);
@@ -160,55 +138,21 @@ impl Bench {
     }
 
     fn peer(&self, name: &str) -> Command {
-        let mut command = self.command(env::current_exe().unwrap());
+        let mut command = self.target.command(env::current_exe().unwrap());
         command.arg(name).arg(&self.file);
         command
     }
 
     fn curl(&self) -> Command {
-        let mut command = self.command("curl");
-        command.args(["--silent", "--fail", "-H", "Expect:", "--cacert"]).arg(&self.roots);
-        command.arg("-T").arg(&self.file).arg(format!("{}/bucket/key", self.endpoint));
+        let mut command = self.target.command("curl");
+        command.args(["--silent", "--fail", "-H", "Expect:", "--cacert"]).arg(&self.target.roots);
+        command.arg("-T").arg(&self.file).arg(format!("{}/bucket/key", self.target.endpoint));
         command
     }
 }
 
 fn our_program() -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("release/examples/upload")
-}
-
-/// The contenders take turns. Returns each one's medians.
-fn race_all<const N: usize>(contenders: [&dyn Fn() -> Command; N]) -> [Sample; N] {
-    let mut samples = [const { Vec::new() }; N];
-    for _ in 0..ROUNDS {
-        for (command, samples) in contenders.iter().zip(&mut samples) {
-            samples.push(run(command()));
-            assert_eq!(sink::RECEIVED.swap(0, Ordering::Relaxed), LEN);
-        }
-    }
-    samples.map(|mut samples| {
-        std::array::from_fn(|column| {
-            samples.sort_by(|a, b| a[column].total_cmp(&b[column]));
-            samples[ROUNDS / 2][column]
-        })
-    })
-}
-
-fn run(mut command: Command) -> Sample {
-    let children_cpu = || {
-        let stat = fs::read_to_string("/proc/self/stat").unwrap();
-        let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
-        fields.skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum::<f64>()
-    };
-    let (cpu, began) = (children_cpu(), Instant::now());
-    let output = command.stderr(Stdio::inherit()).output().unwrap();
-    let seconds = began.elapsed().as_secs_f64();
-    assert!(output.status.success(), "{command:?}");
-    let text = String::from_utf8(output.stdout).unwrap();
-    let peak = text
-        .lines()
-        .find_map(|line| line.strip_prefix("peak memory: ")?.strip_suffix(" MiB")?.parse().ok());
-    [seconds, children_cpu() - cpu, peak.unwrap_or(f64::NAN)]
 }
 
 /// Each peer runs as it comes, but that aws-sdk-s3 reads 1 MiB at a time and adds a CRC32.
@@ -226,9 +170,5 @@ async fn run_peer(peer: &str, file: &str) {
         let body = manager::io::InputStream::from_path(file).unwrap();
         upload.body(body).initiate().unwrap().join().await.unwrap();
     }
-    let status = fs::read_to_string("/proc/self/status").unwrap();
-    let kib = status.lines().find_map(|line| {
-        line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok()
-    });
-    println!("peak memory: {} MiB", kib.unwrap() / 1024.0);
+    print_peak_memory();
 }
