@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     completion::complete,
-    error::{Cause, UploadError, panicked},
+    error::{Cause, LeftOpen, UploadError, panicked},
     multipart::{MultipartUpload, OnFailure},
     parts,
     put::put_object,
@@ -14,7 +14,7 @@ use super::{
     stored::StoredParts,
     uploaded::Uploaded,
 };
-use crate::{middleware::is_r2, runtime};
+use crate::{error::Error, middleware::is_r2, runtime};
 
 pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
 
@@ -27,13 +27,24 @@ pub(super) struct MultipartOptions {
     pub(super) id_listener: Option<IdListener>,
 }
 
+impl MultipartOptions {
+    /// The error of an upload that fails before its first request. A resumed one still has its parts.
+    pub(super) fn failed_early(&self, error: Error) -> UploadError {
+        match &self.resume {
+            Some(id) => UploadError::from(error).leaving_open(id, LeftOpen::Kept),
+            None => error.into(),
+        }
+    }
+}
+
 pub(super) async fn run(
     session: Arc<Session>,
     input: Input,
     options: MultipartOptions,
 ) -> Result<Uploaded, UploadError> {
     let settings = &session.settings;
-    let mut source = Source::new(input, session.headers.length, settings.parts, &settings.buffers)?;
+    let mut source = Source::new(input, session.headers.length, settings.parts, &settings.buffers)
+        .map_err(|error| options.failed_early(error))?;
     if is_r2(session.url.host().unwrap_or_default()) {
         source.layout = source.layout.without_growth();
     }
@@ -45,7 +56,7 @@ pub(super) async fn run(
             return put_object(&session, data).await;
         }
     }
-    session.headers.check_splittable()?;
+    session.headers.check_splittable().map_err(|error| options.failed_early(error))?;
     // Boxed, so that the many uploads that are one `PutObject` do not carry it.
     Box::pin(in_parts(&session, source, options)).await
 }

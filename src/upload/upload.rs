@@ -14,7 +14,7 @@ use super::{
     uploaded::Uploaded,
     writer::UploadWriter,
 };
-use crate::{body::RequestBody, error::Error, sign::Checksum};
+use crate::{body::RequestBody, sign::Checksum};
 
 /// An upload that has not begun, with its options.
 ///
@@ -128,10 +128,11 @@ impl<Source> Upload<Source> {
         }
     }
 
-    fn start(self, input: impl FnOnce(RequestBody) -> Input) -> Result<UploadTask, Error> {
+    fn start(self, input: impl FnOnce(RequestBody) -> Input) -> Result<UploadTask, UploadError> {
         let progress = Progress::new(self.progress_listener);
-        let session = Session::new(self.settings, &self.url, self.template, progress)?;
-        UploadTask::spawn(session, input(self.body), self.multipart, self.cancel_signal)
+        let session = Session::new(self.settings, &self.url, self.template, progress)
+            .map_err(|error| self.multipart.failed_early(error))?;
+        Ok(UploadTask::spawn(session, input(self.body), self.multipart, self.cancel_signal)?)
     }
 }
 

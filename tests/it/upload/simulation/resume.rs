@@ -287,3 +287,15 @@ async fn a_resume_that_is_cancelled_keeps_the_parts() {
     go_on(&store, job.clone()).await.unwrap();
     assert_eq!(store.read(PATH), Some(Fingerprint::of(&job.data)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_resume_that_fails_before_its_first_request_still_names_its_parts() {
+    let (store, job) = half_done(Brand::Ceph, None).await;
+    let uploader = uploader(&Network::new(Link::steady(RATE), &store, 0));
+    for (name, value) in [("not a name", "a"), ("content-length", "1"), ("content-md5", "a")] {
+        let upload = uploader.upload(format!("https://store.example{PATH}"), job.data.clone());
+        let error =
+            upload.header(name, value).resume(job.resume.clone().unwrap()).await.unwrap_err();
+        assert_eq!(error.upload_id(), job.resume.as_deref(), "{error:?}");
+    }
+}
