@@ -78,14 +78,14 @@ pub(super) enum OnePut {
 impl Source {
     /// `declared` is what `content-length` said.
     pub(super) fn new(
-        input: Input,
+        mut input: Input,
         declared: Option<u64>,
         settings: PartSettings,
         buffers: &Buffers,
     ) -> Result<Self, Error> {
-        let reader = match input.into_data() {
-            Ok(whole) => PartReader::Ranges { whole, position: 0 },
-            Err(input) => {
+        let reader = match input.take_data() {
+            Some(whole) => PartReader::Ranges { whole, position: 0 },
+            None => {
                 let stream = StreamReader::new(input, declared, buffers.blocks.pool());
                 let account =
                     MemoryAccount::new(Arc::clone(&buffers.memory), settings.memory_limit);

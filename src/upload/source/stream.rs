@@ -43,13 +43,16 @@ impl From<RequestBody> for Input {
 }
 
 impl Input {
-    /// Returns the data if it can be read again, as bytes and a file can.
-    pub(super) fn into_data(self) -> Result<Data, Self> {
-        let Self::Body(body, rest) = self else { return Err(self) };
-        match body.into_bytes().map_err(RequestBody::into_file) {
-            Ok(bytes) => Ok(Data::bytes(bytes)),
-            Err(Ok(file)) => Ok(Data::file(file)),
-            Err(Err(body)) => Err(Self::Body(body, rest)),
+    /// Takes the data out if it can be read again, as bytes and a file can.
+    pub(super) fn take_data(&mut self) -> Option<Data> {
+        let Self::Body(body, _) = self else { return None };
+        match std::mem::take(body).into_bytes().map_err(RequestBody::into_file) {
+            Ok(bytes) => Some(Data::bytes(bytes)),
+            Err(Ok(file)) => Some(Data::file(file)),
+            Err(Err(stream)) => {
+                *body = stream;
+                None
+            }
         }
     }
 }
