@@ -8,9 +8,13 @@ use std::time::Duration;
 
 use crate::runtime::Instant;
 
-/// The most that one connection buffers: up to 4 MiB in Linux's socket, and the rest in hyper, TLS
-/// and the peer. Any byte before these has left.
-pub(crate) const BUFFERED: u64 = 4864 * 1024;
+/// What one connection usually buffers: up to 4 MiB in Linux's socket, and the rest in hyper and TLS.
+const BUFFERED: u64 = 4864 * 1024;
+/// Only a byte that is followed by this many is taken to have left. It is well above the usual,
+/// since a proxy buffers too, and a buffer that fills at once would pass for a fast link.
+pub(crate) const MOST_BUFFERED: u64 = 8 * 1024 * 1024;
+/// A body up to this size is too small to crowd a link, or to tell its speed.
+pub(super) const SMALL: u64 = 64 * 1024;
 /// The slowest link that is told from a dead one, in bytes a second.
 const SLOWEST: f64 = 32_000.0;
 /// The seconds over which the speed is averaged. The short mean notices a link that slows down, and
@@ -48,6 +52,11 @@ struct Mean {
     seconds: f64,
 }
 
+/// How much of the link's buffers a body of `len` bytes fills, if that matters.
+pub(super) fn weight(len: u64) -> u64 {
+    if len > SMALL { len.min(BUFFERED) } else { 0 }
+}
+
 impl Link {
     /// A link of unknown speed takes one large request.
     pub(super) fn has_room_for(&self, weight: u64, stall_timeout: Duration) -> bool {
@@ -68,14 +77,20 @@ impl Link {
             return;
         }
         self.last_moved = Some(Instant::now());
-        let newly_buffered = to.min(BUFFERED) - from.min(BUFFERED);
         self.taken += to - from;
-        self.buffered += newly_buffered;
-        self.deliver(to - from - newly_buffered);
+        self.buffered += to.min(BUFFERED) - from.min(BUFFERED);
+        self.deliver(to.saturating_sub(MOST_BUFFERED) - from.saturating_sub(MOST_BUFFERED));
+    }
+
+    /// The store has all of a body of `len` bytes.
+    pub(super) fn confirm(&mut self, len: u64) {
+        if len > SMALL {
+            self.deliver(len.min(MOST_BUFFERED));
+        }
     }
 
     /// These bytes are known to have left.
-    pub(super) fn deliver(&mut self, bytes: u64) {
+    fn deliver(&mut self, bytes: u64) {
         if bytes > 0 {
             self.age();
             self.means.iter_mut().for_each(|mean| mean.bytes += bytes as f64);

@@ -20,16 +20,16 @@ use std::{
     time::Duration,
 };
 
-use self::{link::Link, window::Window};
+use self::{
+    link::{Link, SMALL},
+    window::Window,
+};
 pub(super) use self::{
-    link::{BUFFERED, Traffic},
+    link::{MOST_BUFFERED, Traffic},
     memory::{Memory, MemoryAccount, MemoryLease},
     window::Feedback,
 };
 use crate::runtime::Instant;
-
-/// A body up to this size is too small to crowd a link, or to tell its speed.
-const SMALL: u64 = 64 * 1024;
 
 #[derive(Default)]
 pub(super) struct Limiter(Mutex<Requests>);
@@ -160,7 +160,7 @@ impl Permit<'_> {
         let mut requests = self.ticket.lock();
         requests.window.adapt(feedback);
         match feedback {
-            Feedback::Success if len > SMALL => requests.link.deliver(len.min(BUFFERED)),
+            Feedback::Success => requests.link.confirm(len),
             Feedback::LinkSilent => requests.link.forget_speed(),
             _ => {}
         }
@@ -220,11 +220,10 @@ impl Load {
         }
     }
 
-    /// The most of the link's buffers that it can fill, if that matters.
     fn weight(self) -> u64 {
         match self {
-            Self::Control | Self::Data(..=SMALL) => 0,
-            Self::Data(len) => len.min(BUFFERED),
+            Self::Control => 0,
+            Self::Data(len) => link::weight(len),
         }
     }
 }

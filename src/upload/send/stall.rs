@@ -15,7 +15,7 @@ use crate::{
     middleware::Report,
     runtime::{self, Instant},
     upload::{
-        limiter::{BUFFERED, Permit, Traffic},
+        limiter::{MOST_BUFFERED, Permit, Traffic},
         session::Session,
     },
 };
@@ -78,7 +78,7 @@ impl<'a> StallWatch<'a> {
             max_drain_time: stall_timeout.saturating_mul(3 << history.silences.min(3)),
             // Early looks at a large body show the link's speed, which lets the next parts go.
             interval: match request.len() {
-                ..=BUFFERED => longest_interval,
+                ..=MOST_BUFFERED => longest_interval,
                 _ => longest_interval.min(Duration::from_millis(4)),
             },
             sent: 0,

@@ -120,7 +120,8 @@ async fn a_store_that_was_never_reached_and_a_cap_on_attempts_fail_within_second
 #[tokio::test(start_paused = true)]
 async fn a_slow_link_is_kept_busy_and_less_than_a_tenth_is_sent_twice() {
     for rate in [32_000, 100_000, 300_000, 1_000_000, 10_000_000] {
-        for buffer in [64 * KIB, MIB, 4 * MIB] {
+        // The last is what a relay on the same machine makes of it.
+        for buffer in [64 * KIB, MIB, 4 * MIB, 6 * MIB] {
             for (uploads, len) in [(1, 60 * MIB), (4, 17 * MIB), (40, MIB)] {
                 let store = quick_store();
                 let network = Network::new(Link { buffer, ..Link::steady(rate) }, &store, 0);

@@ -84,7 +84,7 @@ fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
     }
     let link = Link {
         rate,
-        buffer: random.pick(&[64 * KIB, MIB, 4 * MIB]),
+        buffer: random.pick(&[64 * KIB, MIB, 4 * MIB, 6 * MIB]),
         latency: Duration::from_millis(random.pick(&[1, 20, 300])),
         outages,
         lost_responses_percent: random.pick(&[0, 0, 10]),

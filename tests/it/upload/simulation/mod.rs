@@ -1,7 +1,7 @@
 //! Uploads over a simulated `network` to a simulated `store`, on paused time.
 //!
 //! `conditions` sweeps one kind of trouble at a time, `mixed` draws them all at once, and `resume`
-//! kills uploads and goes on with them. `SIGV4_SEEDS=1000..2000` runs other seeds than the usual.
+//! kills uploads and goes on with them. `SIGV4_UPLOAD_SEEDS=1000..2000` runs other seeds than the usual.
 
 mod content;
 mod network;
@@ -28,8 +28,8 @@ fn uploader(network: &Network) -> Uploader {
 }
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("SIGV4_SEEDS") else { return usual };
-    let (start, end) = text.split_once("..").expect("SIGV4_SEEDS is a range");
+    let Ok(text) = std::env::var("SIGV4_UPLOAD_SEEDS") else { return usual };
+    let (start, end) = text.split_once("..").expect("SIGV4_UPLOAD_SEEDS is a range");
     start.parse().unwrap()..end.parse().unwrap()
 }
 
