@@ -2,7 +2,7 @@
 //! loopback sink.
 //!
 //! Each is a process of its own. The sink shares the machine's cores, but its CPU is not counted.
-//! `UPLOAD_BASELINE` can name another build of the example, to run beside ours in one `PUT`.
+//! `UPLOAD_BASELINE` can name another build of the example, to run beside ours.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -77,8 +77,14 @@ fn main() {
             ] {
                 let work = format!("Upload {work}; {place}");
                 row(&mut report, &work, ours, "aws-sdk-s3-transfer-manager", theirs);
-                report.row(&work, None, ours[0], "limit: no signature or checksum", limit[0]);
+                let (name, limit) = match ours == piped {
+                    true => ("limit: our upload of the file", signed),
+                    false => ("limit: no signature or checksum", limit),
+                };
+                report.row(&work, None, ours[0], name, limit[0]);
             }
+            bench.beside_baseline(&format!("In parts, CRC64NVME; {place}"), UNSIGNED);
+            bench.beside_baseline(&format!("In parts, signed; {place}"), &[]);
         }
     }
 
@@ -105,19 +111,20 @@ fn main() {
         );
         row(&mut report, &work, ours, "aws-sdk-s3", sdk);
         report.row(&work, None, ours[0], "limit: unsigned curl", curl[0]);
-        if let Some(baseline) = env::var_os("UPLOAD_BASELINE") {
-            let [ours, theirs] = race_all(
-                LEN,
-                [&|| bench.ours(ONE_PUT), &|| {
-                    bench.example(Path::new(&baseline), ONE_PUT, &bench.file)
-                }],
-            );
-            println!("{work}: {ours:.2?} beside the baseline's {theirs:.2?}");
-        }
+        bench.beside_baseline(&work, ONE_PUT);
     }
 }
 
 impl Bench {
+    fn beside_baseline(&self, work: &str, args: &[&str]) {
+        let Some(baseline) = env::var_os("UPLOAD_BASELINE") else { return };
+        let [ours, theirs] = race_all(
+            LEN,
+            [&|| self.ours(args), &|| self.example(Path::new(&baseline), args, &self.file)],
+        );
+        println!("{work}: {ours:.2?} beside the baseline's {theirs:.2?}");
+    }
+
     fn example(&self, program: &Path, args: &[&str], file: &Path) -> Command {
         let mut command = self.target.command(program);
         command.args(args).arg(file).arg(format!("{}/bucket/key", self.target.endpoint));
