@@ -1,21 +1,19 @@
 use std::{
     collections::VecDeque,
     fmt,
-    fs::{self, File},
-    io,
     ops::Range,
-    path::{Path, PathBuf},
+    path::Path,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
-    time::SystemTime,
 };
 
 use bytes::{Bytes, BytesMut};
 use http_body::{Body, Frame, SizeHint};
 
+use super::open_file::{OpenFile, cannot};
 use crate::{
-    error::{BoxError, Error, ErrorKind},
+    error::{Error, ErrorKind},
     runtime::{Handle, JoinHandle},
 };
 
@@ -55,14 +53,6 @@ pub struct FileBody {
     read: Option<JoinHandle<Result<Bytes, Error>>>,
     /// The frames handed out, oldest first, to take back once they have been dropped.
     lent: VecDeque<Bytes>,
-}
-
-struct OpenFile {
-    file: File,
-    path: PathBuf,
-    len: u64,
-    /// `None` where the platform keeps no such time.
-    modified: Option<SystemTime>,
 }
 
 impl FileBody {
@@ -251,85 +241,10 @@ impl fmt::Debug for FileBody {
     }
 }
 
-impl OpenFile {
-    fn open(path: PathBuf) -> io::Result<Self> {
-        // Checked first, because opening a pipe waits for a writer.
-        if !fs::metadata(&path)?.is_file() {
-            return Err(io::Error::other("it is not a regular file, so it has no length"));
-        }
-        let file = File::open(&path)?;
-        let metadata = file.metadata()?;
-        let (len, modified) = (metadata.len(), metadata.modified().ok());
-        if len == 0 && read_at(&file, &mut [0], 0)? > 0 {
-            return Err(io::Error::other("it holds data but reports no length"));
-        }
-        Ok(Self { file, path, len, modified })
-    }
-
-    fn read(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<(), Error> {
-        let failed = |error: io::Error| cannot("read", &self.path, error);
-        while !buffer.is_empty() {
-            match read_at(&self.file, buffer, offset) {
-                Ok(0) => return Err(self.changed()),
-                Ok(len) => (buffer, offset) = (&mut buffer[len..], offset + len as u64),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(failed(error)),
-            }
-        }
-        Ok(())
-    }
-
-    /// Fills `buffer` if that takes no wait for a disk. Any error is left for `read` to meet.
-    #[cfg(all(feature = "upload", target_os = "linux"))]
-    fn read_cached(&self, buffer: &mut [u8], offset: u64) -> bool {
-        use rustix::io::{ReadWriteFlags, preadv2};
-        let (len, buffers) = (buffer.len(), &mut [io::IoSliceMut::new(buffer)]);
-        preadv2(&self.file, buffers, offset, ReadWriteFlags::NOWAIT) == Ok(len)
-    }
-
-    #[cfg(not(all(feature = "upload", target_os = "linux")))]
-    fn read_cached(&self, _: &mut [u8], _: u64) -> bool {
-        false
-    }
-
-    /// Called after a read, since a write changes the time before it changes the data.
-    fn check(&self, checks_modification: bool) -> Result<(), Error> {
-        let metadata = self.file.metadata().map_err(|error| cannot("read", &self.path, error))?;
-        if metadata.len() != self.len {
-            return Err(self.changed());
-        }
-        if checks_modification && metadata.modified().ok() != self.modified {
-            let message = format!("{} was modified while it was read", self.path.display());
-            return Err(Error::new(ErrorKind::FileChanged, message));
-        }
-        Ok(())
-    }
-
-    fn changed(&self) -> Error {
-        let (path, len) = (self.path.display(), self.len);
-        Error::new(
-            ErrorKind::FileChanged,
-            format!("{path} changed size while it was read; it had {len} bytes"),
-        )
-    }
-}
-
-/// Clones and ranges share the file, so no read may rely on its cursor.
-fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    #[cfg(unix)]
-    return std::os::unix::fs::FileExt::read_at(file, buffer, offset);
-    #[cfg(windows)]
-    return std::os::windows::fs::FileExt::seek_read(file, buffer, offset);
-}
-
 fn spawn<T: Send + 'static>(
     path: &Path,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<JoinHandle<T>, Error> {
     let runtime = Handle::try_current().map_err(|error| cannot("read", path, error))?;
     Ok(runtime.spawn_blocking(work))
-}
-
-fn cannot(verb: &str, path: &Path, cause: impl Into<BoxError>) -> Error {
-    Error::caused_by(ErrorKind::FileUnreadable, format!("cannot {verb} {}", path.display()), cause)
 }

@@ -11,6 +11,8 @@ mod events;
 #[cfg(feature = "fs")]
 mod file;
 mod hashing;
+#[cfg(feature = "fs")]
+mod open_file;
 mod outcome;
 mod request_body;
 mod signed_body;
