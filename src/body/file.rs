@@ -11,7 +11,7 @@ use std::{
 use bytes::{Bytes, BytesMut};
 use http_body::{Body, Frame, SizeHint};
 
-use super::open_file::{OpenFile, cannot};
+use super::open_file::{OpenFile, cannot, opens_at_once};
 use crate::{
     error::{Error, ErrorKind},
     runtime::{Handle, JoinHandle},
@@ -64,11 +64,16 @@ impl FileBody {
     /// tokio runtime.
     pub async fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
+        let runtime = current_runtime(path)?;
         let owned = path.to_owned();
-        let opened = spawn(path, move || OpenFile::open(owned))?.await;
-        let file = opened
-            .map_err(|error| cannot("open", path, error))?
-            .map_err(|error| cannot("open", path, error))?;
+        // Changing threads costs more than to read and sign a small file.
+        let opened = if opens_at_once(path) {
+            OpenFile::open(owned)
+        } else {
+            let opening = runtime.spawn_blocking(move || OpenFile::open(owned));
+            opening.await.map_err(|error| cannot("open", path, error))?
+        };
+        let file = opened.map_err(|error| cannot("open", path, error))?;
         Ok(Self::new(0..file.len, Arc::new(file), true))
     }
 
@@ -90,7 +95,8 @@ impl FileBody {
     /// [`ErrorKind::InvalidRange`] if the range is reversed or runs past the end.
     pub fn range(&self, range: Range<u64>) -> Result<Self, Error> {
         if range.start > range.end || range.end > self.len() {
-            let (len, path) = (self.len(), self.file.path.display());
+            let len = self.len();
+            let path = self.file.path.display();
             let message = format!("the range {range:?} is not within these {len} bytes of {path}");
             return Err(Error::new(ErrorKind::InvalidRange, message));
         }
@@ -152,12 +158,13 @@ impl FileBody {
 
     fn start_read(&mut self) -> Result<JoinHandle<Result<Bytes, Error>>, Error> {
         let mut buffer = self.buffer(self.read_size);
-        let (file, offset) = (Arc::clone(&self.file), self.position);
+        let file = Arc::clone(&self.file);
+        let offset = self.position;
         let checks_modification = self.checks_modification;
-        spawn(&self.file.path, move || {
+        Ok(current_runtime(&self.file.path)?.spawn_blocking(move || {
             file.read(&mut buffer, offset)?;
             file.check(checks_modification).map(|()| buffer.freeze())
-        })
+        }))
     }
 
     fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
@@ -241,10 +248,6 @@ impl fmt::Debug for FileBody {
     }
 }
 
-fn spawn<T: Send + 'static>(
-    path: &Path,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<JoinHandle<T>, Error> {
-    let runtime = Handle::try_current().map_err(|error| cannot("read", path, error))?;
-    Ok(runtime.spawn_blocking(work))
+fn current_runtime(path: &Path) -> Result<Handle, Error> {
+    Handle::try_current().map_err(|error| cannot("read", path, error))
 }

@@ -25,7 +25,8 @@ impl OpenFile {
         }
         let file = File::open(&path)?;
         let metadata = file.metadata()?;
-        let (len, modified) = (metadata.len(), metadata.modified().ok());
+        let len = metadata.len();
+        let modified = metadata.modified().ok();
         if len == 0 && read_at(&file, &mut [0], 0)? > 0 {
             return Err(io::Error::other("it holds data but reports no length"));
         }
@@ -37,7 +38,10 @@ impl OpenFile {
         while !buffer.is_empty() {
             match read_at(&self.file, buffer, offset) {
                 Ok(0) => return Err(self.changed()),
-                Ok(len) => (buffer, offset) = (&mut buffer[len..], offset + len as u64),
+                Ok(len) => {
+                    buffer = &mut buffer[len..];
+                    offset += len as u64;
+                }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => return Err(failed(error)),
             }
@@ -49,7 +53,8 @@ impl OpenFile {
     #[cfg(all(feature = "upload", target_os = "linux"))]
     pub(super) fn read_cached(&self, buffer: &mut [u8], offset: u64) -> bool {
         use rustix::io::{ReadWriteFlags, preadv2};
-        let (len, buffers) = (buffer.len(), &mut [io::IoSliceMut::new(buffer)]);
+        let len = buffer.len();
+        let buffers = &mut [io::IoSliceMut::new(buffer)];
         preadv2(&self.file, buffers, offset, ReadWriteFlags::NOWAIT) == Ok(len)
     }
 
@@ -72,12 +77,32 @@ impl OpenFile {
     }
 
     fn changed(&self) -> Error {
-        let (path, len) = (self.path.display(), self.len);
+        let path = self.path.display();
+        let len = self.len;
         Error::new(
             ErrorKind::FileChanged,
             format!("{path} changed size while it was read; it had {len} bytes"),
         )
     }
+}
+
+/// Whether opening `path` takes no wait for a disk or a network.
+#[cfg(all(feature = "upload", target_os = "linux"))]
+pub(super) fn opens_at_once(path: &Path) -> bool {
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags, ResolveFlags, StatxFlags, openat2, statx};
+
+    // Neither call asks the file system anything that the kernel does not already know.
+    let found =
+        openat2(CWD, path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty(), ResolveFlags::CACHED);
+    let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC;
+    let status = found.and_then(|found| statx(found, "", flags, StatxFlags::empty()));
+    // NFS and FUSE, which ask a server at each open, are among those with no device of their own.
+    status.is_ok_and(|status| status.stx_dev_major != 0)
+}
+
+#[cfg(not(all(feature = "upload", target_os = "linux")))]
+pub(super) fn opens_at_once(_: &Path) -> bool {
+    false
 }
 
 /// Clones and ranges share the file, so no read may rely on its cursor.
