@@ -31,6 +31,9 @@ use crate::{
     sign::{self, Checksum, PayloadHash, headers},
 };
 
+/// An upload's body up to this size is kept once it is hashed, which costs less than to read it twice.
+const READ_ONCE: u64 = 64 * 1024;
+
 type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
 type CredentialsFuture = Pin<Box<dyn Future<Output = Result<Current, Error>> + Send>>;
 
@@ -109,7 +112,8 @@ impl Engine {
             let length = length.filter(|_| !matches!(job.plan.mode, Mode::Chunks(..)));
             return self.authenticate(request, job, |body| Content::unread(body, length));
         };
-        let waiting = match request.extensions().get().and_then(UploaderRequest::copier) {
+        let copier = request.extensions().get().and_then(UploaderRequest::copier);
+        let waiting = match copier.filter(|_| length.is_none_or(|length| length > READ_ONCE)) {
             Some(copier) => {
                 let hashing = Hashing::new(copier(), length, Limit::None, checksum);
                 Waiting::Copy(request, hashing, job)
