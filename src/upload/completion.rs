@@ -11,8 +11,8 @@ use super::{
     error::{LeftOpen, UploadError},
     multipart::MultipartUpload,
     send::{
-        Effect, FailedAttempt, FailedRequest, Finding, History, Next, Probe, S3Request, S3Response,
-        send, send_once, send_with_probe,
+        Effect, FailedAttempt, FailedRequest, Finding, History, NextStep, Probe, S3Request,
+        S3Response, send, send_once, send_with_probe,
     },
     stored::StoredParts,
     uploaded::Uploaded,
@@ -149,9 +149,14 @@ fn identify(upload: &MultipartUpload, parts: &StoredParts, response: &S3Response
 }
 
 impl Probe for CompletionProbe<'_> {
-    async fn probe(&mut self, failure: &FailedAttempt, history: &History, next: Next) -> Finding {
+    async fn probe(
+        &mut self,
+        failure: &FailedAttempt,
+        history: &History,
+        next: NextStep,
+    ) -> Finding {
         let Self { upload, parts, .. } = *self;
-        let is_due = history.failures >= FIRST_PROBE && next != Next::GiveUp;
+        let is_due = history.failures >= FIRST_PROBE && next != NextStep::GiveUp;
         let is_unheard =
             history.effect == Effect::MayBeRunning && failure.cause.refusal().is_none();
         // Without the date, an older object with the same bytes would pass for ours.

@@ -10,7 +10,9 @@ use super::{
     error::{Cause, LeftOpen, UploadError},
     multipart::MultipartUpload,
     operation::Operation,
-    send::{Action, FailedAttempt, Finding, History, Next, Probe, S3Request, classify, send_once},
+    send::{
+        Action, FailedAttempt, Finding, History, NextStep, Probe, S3Request, classify, send_once,
+    },
     session::Session,
     source::Data,
 };
@@ -45,7 +47,12 @@ impl<'a> PartProbe<'a> {
 }
 
 impl Probe for PartProbe<'_> {
-    async fn probe(&mut self, failure: &FailedAttempt, history: &History, next: Next) -> Finding {
+    async fn probe(
+        &mut self,
+        failure: &FailedAttempt,
+        history: &History,
+        next: NextStep,
+    ) -> Finding {
         if self.is_settled || !may_hide_refusal(failure, history, next) {
             return Finding::Nothing;
         }
@@ -86,7 +93,12 @@ impl<'a> PutProbe<'a> {
 }
 
 impl Probe for PutProbe<'_> {
-    async fn probe(&mut self, failure: &FailedAttempt, history: &History, next: Next) -> Finding {
+    async fn probe(
+        &mut self,
+        failure: &FailedAttempt,
+        history: &History,
+        next: NextStep,
+    ) -> Finding {
         if self.is_settled || self.left_open.is_some() || !may_hide_refusal(failure, history, next)
         {
             return Finding::Nothing;
@@ -102,7 +114,7 @@ impl Probe for PutProbe<'_> {
         // ends the upload only if the hang-ups go on although the probes get through.
         if classify(Operation::PutObject, &failure).action == Action::Stop {
             self.permanent_refusals += 1;
-            if self.permanent_refusals < TIMES && next != Next::GiveUp {
+            if self.permanent_refusals < TIMES && next != NextStep::GiveUp {
                 return Finding::Nothing;
             }
         }
@@ -110,8 +122,8 @@ impl Probe for PutProbe<'_> {
     }
 }
 
-fn may_hide_refusal(failure: &FailedAttempt, history: &History, next: Next) -> bool {
-    failure.is_hang_up() && (history.hang_ups >= TIMES || next == Next::GiveUp)
+fn may_hide_refusal(failure: &FailedAttempt, history: &History, next: NextStep) -> bool {
+    failure.is_hang_up() && (history.hang_ups >= TIMES || next == NextStep::GiveUp)
 }
 
 fn has_no_multipart_uploads(failure: &FailedAttempt) -> bool {

@@ -21,7 +21,7 @@ const SLOWEST: f64 = 32_000.0;
 /// the long one a slow link whose bytes are confirmed in lumps.
 const SPANS: [f64; 2] = [5.0, 120.0];
 
-pub(super) struct Link {
+pub(super) struct Uplink {
     /// What the requests under way can buffer.
     reserved: u64,
     /// What they may be buffering now.
@@ -57,7 +57,7 @@ pub(super) fn weight(len: u64) -> u64 {
     if len > SMALL { len.min(BUFFERED) } else { 0 }
 }
 
-impl Link {
+impl Uplink {
     /// A link of unknown speed takes one large request.
     pub(super) fn has_room_for(&self, weight: u64, stall_timeout: Duration) -> bool {
         let room = BUFFERED.max((self.speed() * stall_timeout.as_secs_f64()) as u64);
@@ -139,7 +139,7 @@ impl Link {
     }
 }
 
-impl Default for Link {
+impl Default for Uplink {
     fn default() -> Self {
         Self {
             reserved: 0,

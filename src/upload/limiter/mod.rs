@@ -20,14 +20,14 @@ use std::{
     time::Duration,
 };
 
-use self::{
-    link::{Link, SMALL},
-    window::Window,
-};
 pub(super) use self::{
     link::{MOST_BUFFERED, Traffic},
     memory::{Memory, MemoryAccount, MemoryLease},
     window::Feedback,
+};
+use self::{
+    link::{SMALL, Uplink},
+    window::Window,
 };
 use crate::runtime::Instant;
 
@@ -88,7 +88,7 @@ struct Requests {
     /// Of any upload.
     last_progress: Option<Instant>,
     window: Window,
-    link: Link,
+    link: Uplink,
 }
 
 impl Ticket {

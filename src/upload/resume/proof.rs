@@ -16,7 +16,7 @@ use crate::{
 const BATCH: usize = 1024 * 1024;
 
 /// What a listed part can be compared by.
-enum Evidence<'a> {
+enum ListedHash<'a> {
     Checksum(&'a str),
     /// Its ETag. Under SSE-KMS or SSE-C and in a directory bucket that only looks like an MD5, and
     /// so never matches.
@@ -35,11 +35,11 @@ pub(in crate::upload) async fn prove(
     listed: Vec<ListedPart>,
     algorithm: Option<Checksum>,
 ) -> Result<Option<StoredPart>, Error> {
-    let evidence: Option<Vec<Evidence<'_>>> =
+    let evidence: Option<Vec<ListedHash<'_>>> =
         listed.iter().map(|part| evidence(part, data.len(), algorithm)).collect();
     let Some((evidence, part)) = evidence.zip(listed.last()) else { return Ok(None) };
 
-    let needs_md5 = evidence.iter().any(|evidence| matches!(evidence, Evidence::Md5(_)));
+    let needs_md5 = evidence.iter().any(|evidence| matches!(evidence, ListedHash::Md5(_)));
     let hashers =
         Hashers { md5: needs_md5.then(Md5::new), checksum: algorithm.map(Checksum::start) };
     let hashers = hashers.consume(data).await?;
@@ -51,10 +51,10 @@ pub(in crate::upload) async fn prove(
     });
 
     let is_same = evidence.iter().all(|evidence| match evidence {
-        Evidence::Checksum(listed) => {
+        ListedHash::Checksum(listed) => {
             checksum.as_ref().is_some_and(|checksum| checksum.ours == *listed)
         }
-        Evidence::Md5(listed) => md5.is_some_and(|md5| md5 == listed[..]),
+        ListedHash::Md5(listed) => md5.is_some_and(|md5| md5 == listed[..]),
     });
     Ok(is_same.then(|| StoredPart {
         number: part.number,
@@ -65,15 +65,15 @@ pub(in crate::upload) async fn prove(
 }
 
 /// `None` if the part cannot be the source's `len` bytes, or nothing could show that it is.
-fn evidence(part: &ListedPart, len: u64, algorithm: Option<Checksum>) -> Option<Evidence<'_>> {
+fn evidence(part: &ListedPart, len: u64, algorithm: Option<Checksum>) -> Option<ListedHash<'_>> {
     if part.size != len || part.etag.is_empty() {
         return None;
     }
     match part.checksums.iter().find(|(listed, _)| Some(*listed) == algorithm) {
-        Some((_, value)) => Some(Evidence::Checksum(value)),
+        Some((_, value)) => Some(ListedHash::Checksum(value)),
         None => {
             let etag = part.etag.trim_matches('"').to_ascii_lowercase();
-            hex::decode(etag.as_bytes()).filter(|raw| raw.len() == 16).map(Evidence::Md5)
+            hex::decode(etag.as_bytes()).filter(|raw| raw.len() == 16).map(ListedHash::Md5)
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Verdict {
+pub(crate) struct Classification {
     pub(crate) action: Action,
     pub(crate) effect: Effect,
 }
@@ -37,12 +37,12 @@ pub(crate) enum Effect {
     MayBeRunning,
 }
 
-pub(in crate::upload) fn classify(operation: Operation, failure: &FailedAttempt) -> Verdict {
+pub(in crate::upload) fn classify(operation: Operation, failure: &FailedAttempt) -> Classification {
     let (action, effect) = match &failure.cause {
         Cause::Refused(refusal) => of_refusal(operation, refusal, failure.retryable),
         Cause::Failed(error) => of_error(error.kind(), failure.stage, failure.retryable),
     };
-    Verdict { action, effect }
+    Classification { action, effect }
 }
 
 fn of_error(kind: ErrorKind, stage: Stage, retryable: Option<Retryable>) -> (Action, Effect) {

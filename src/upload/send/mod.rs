@@ -44,7 +44,7 @@ pub(super) trait Probe: Send {
         &mut self,
         failure: &FailedAttempt,
         history: &History,
-        next: Next,
+        next: NextStep,
     ) -> impl Future<Output = Finding> + Send;
 }
 
@@ -57,7 +57,7 @@ pub(super) enum Finding {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Next {
+pub(super) enum NextStep {
     RetryAfter(Duration),
     GiveUp,
 }
@@ -105,11 +105,11 @@ pub(super) async fn send_with_probe(
                 history.replace_last(&failure);
                 next = next_step(session, &history, &failure);
             }
-            Finding::Done => next = Next::GiveUp,
+            Finding::Done => next = NextStep::GiveUp,
         }
 
         let given_up = |cause| FailedRequest { cause, effect: history.effect };
-        let Next::RetryAfter(delay) = next else {
+        let NextStep::RetryAfter(delay) = next else {
             if session.patience().has_ended_by(failure.began) {
                 session.stop.hurry();
             }
@@ -131,13 +131,13 @@ pub(super) async fn send_with_probe(
 }
 
 /// Starts the patience's clock if the failure is one to wait out, and decides.
-fn next_step(session: &Session, history: &History, failure: &FailedAttempt) -> Next {
+fn next_step(session: &Session, history: &History, failure: &FailedAttempt) -> NextStep {
     let mut patience = session.patience();
     if history.is_waiting() {
         patience.start_waiting(failure.silent_since);
     }
     let delay = history.delay(failure, session.settings.attempts, &patience);
-    delay.map_or(Next::GiveUp, Next::RetryAfter)
+    delay.map_or(NextStep::GiveUp, NextStep::RetryAfter)
 }
 
 fn log_retry(session: &Session, history: &History, failure: &FailedAttempt, delay: Duration) {
@@ -163,7 +163,7 @@ impl FailedRequest {
 }
 
 impl Probe for NoProbe {
-    async fn probe(&mut self, _: &FailedAttempt, _: &History, _: Next) -> Finding {
+    async fn probe(&mut self, _: &FailedAttempt, _: &History, _: NextStep) -> Finding {
         Finding::Nothing
     }
 }

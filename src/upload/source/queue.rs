@@ -11,12 +11,12 @@ use bytes::Bytes;
 /// A write waits while this much is queued. It need only keep the task from running dry.
 const CAPACITY: usize = 1024 * 1024;
 
-pub(crate) struct QueueWriter(Arc<Mutex<Queue>>);
+pub(crate) struct QueueWriter(Arc<Mutex<PieceQueue>>);
 
-pub(crate) struct QueueReader(Arc<Mutex<Queue>>);
+pub(crate) struct QueueReader(Arc<Mutex<PieceQueue>>);
 
 #[derive(Default)]
-struct Queue {
+struct PieceQueue {
     pieces: VecDeque<Bytes>,
     len: usize,
     /// Only `finish` sets it. A writer that is dropped must not look like the end of the data.
@@ -30,7 +30,7 @@ struct Queue {
 pub(crate) struct ReaderGone;
 
 pub(crate) fn queue() -> (QueueWriter, QueueReader) {
-    let queue = Arc::<Mutex<Queue>>::default();
+    let queue = Arc::<Mutex<PieceQueue>>::default();
     (QueueWriter(Arc::clone(&queue)), QueueReader(queue))
 }
 
@@ -90,12 +90,12 @@ impl Drop for QueueReader {
     }
 }
 
-fn lock(queue: &Mutex<Queue>) -> MutexGuard<'_, Queue> {
+fn lock(queue: &Mutex<PieceQueue>) -> MutexGuard<'_, PieceQueue> {
     queue.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Unlocks first, since the woken task may run at once on another core.
-fn wake(waker: Option<Waker>, queue: MutexGuard<'_, Queue>) {
+fn wake(waker: Option<Waker>, queue: MutexGuard<'_, PieceQueue>) {
     drop(queue);
     waker.into_iter().for_each(Waker::wake);
 }
