@@ -11,7 +11,7 @@ use std::{
 use bytes::{Bytes, BytesMut};
 use http_body::{Body, Frame, SizeHint};
 
-use super::open_file::{OpenFile, cannot, opens_at_once};
+use super::open_file::{OpenFile, Unchanged, cannot, opens_at_once};
 use crate::{
     error::{Error, ErrorKind},
     runtime::{Handle, JoinHandle},
@@ -44,7 +44,7 @@ const CACHED_READ_SIZE: usize = 64 * 1024;
 pub struct FileBody {
     file: Arc<OpenFile>,
     range: Range<u64>,
-    checks_modification: bool,
+    unchanged: Unchanged,
     read_size: usize,
     /// The bytes read since the last yield, while reads are made on the caller's thread.
     inline: Option<usize>,
@@ -74,7 +74,7 @@ impl FileBody {
             opening.await.map_err(|error| cannot("open", path, error))?
         };
         let file = opened.map_err(|error| cannot("open", path, error))?;
-        Ok(Self::new(0..file.len, Arc::new(file), true))
+        Ok(Self::new(0..file.len, Arc::new(file), Unchanged::SizeAndModificationTime))
     }
 
     /// Sets whether a changed modification time is an error, as it is by default.
@@ -83,7 +83,7 @@ impl FileBody {
     /// unsteady. A changed size is always an error.
     #[must_use]
     pub fn with_modification_check(mut self, check: bool) -> Self {
-        self.checks_modification = check;
+        self.unchanged = if check { Unchanged::SizeAndModificationTime } else { Unchanged::Size };
         self
     }
 
@@ -122,12 +122,12 @@ impl FileBody {
         Self { read_size, inline: Some(0), ..self }
     }
 
-    fn new(range: Range<u64>, file: Arc<OpenFile>, checks_modification: bool) -> Self {
+    fn new(range: Range<u64>, file: Arc<OpenFile>, unchanged: Unchanged) -> Self {
         Self {
             file,
             position: range.start,
             range,
-            checks_modification,
+            unchanged,
             read_size: READ_SIZE,
             inline: None,
             read: None,
@@ -139,7 +139,7 @@ impl FileBody {
         Self {
             read_size: self.read_size,
             inline: self.inline.map(|_| 0),
-            ..Self::new(range, Arc::clone(&self.file), self.checks_modification)
+            ..Self::new(range, Arc::clone(&self.file), self.unchanged)
         }
     }
 
@@ -160,10 +160,10 @@ impl FileBody {
         let mut buffer = self.buffer(self.read_size);
         let file = Arc::clone(&self.file);
         let offset = self.position;
-        let checks_modification = self.checks_modification;
+        let unchanged = self.unchanged;
         Ok(current_runtime(&self.file.path)?.spawn_blocking(move || {
             file.read(&mut buffer, offset)?;
-            file.check(checks_modification).map(|()| buffer.freeze())
+            file.check(unchanged).map(|()| buffer.freeze())
         }))
     }
 
@@ -177,7 +177,7 @@ impl FileBody {
             let mut buffer = self.buffer(CACHED_READ_SIZE);
             if self.file.read_cached(&mut buffer, self.position) {
                 self.inline = Some(unyielded + buffer.len());
-                let checked = self.file.check(self.checks_modification);
+                let checked = self.file.check(self.unchanged);
                 return Poll::Ready(checked.map(|()| buffer.freeze()));
             }
             self.inline = None;

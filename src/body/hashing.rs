@@ -90,17 +90,18 @@ where
             // A body that is declared too large gets this one poll to show that it is in memory.
             let polled = self.counted.as_mut().poll_data(cx)?;
             let Poll::Ready(data) = polled else {
-                return self
-                    .check_limit(false)
-                    .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending);
+                self.check_limit()?;
+                return Poll::Pending;
             };
             let Some(data) = data else { return Poll::Ready(Ok(())) };
-            let is_first = self.read == 0;
+            let is_only_frame = self.read == 0 && self.counted.size_hint().exact() == Some(0);
             self.read += data.len() as u64;
-            self.check_limit(is_first && self.counted.size_hint().exact() == Some(0))?;
+            if !(is_only_frame && matches!(self.limit, Limit::Memory(_))) {
+                self.check_limit()?;
+            }
             self.yielder.spend_frame();
             if !matches!(self.limit, Limit::None) {
-                self.keep(&data, is_first);
+                self.keep(&data);
             }
             self.unhashed = data;
         }
@@ -130,7 +131,8 @@ where
         self.yielder.spend(len * self.passes);
     }
 
-    fn keep(&mut self, data: &Bytes, is_first: bool) {
+    fn keep(&mut self, data: &Bytes) {
+        let is_first = self.read == data.len() as u64;
         if data.len() >= SMALL_FRAME || (is_first && !data.is_empty()) {
             self.flush();
             return self.frames.push_back(data.clone());
@@ -147,10 +149,10 @@ where
         }
     }
 
-    fn check_limit(&self, was_in_memory: bool) -> Result<(), Error> {
+    fn check_limit(&self) -> Result<(), Error> {
         let len = self.read.saturating_add(self.counted.size_hint().lower());
         match self.limit {
-            Limit::Memory(limit) if len > limit && !was_in_memory => Err(Error::new(
+            Limit::Memory(limit) if len > limit => Err(Error::new(
                 ErrorKind::BodyTooLarge,
                 format!(
                     "the body is above the {limit} bytes that may be held in memory to hash it; \

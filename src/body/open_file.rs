@@ -17,6 +17,13 @@ pub(super) struct OpenFile {
     modified: Option<SystemTime>,
 }
 
+/// What must stay the same while a file is read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unchanged {
+    Size,
+    SizeAndModificationTime,
+}
+
 impl OpenFile {
     pub(super) fn open(path: PathBuf) -> io::Result<Self> {
         // Checked first, because opening a pipe waits for a writer.
@@ -64,12 +71,14 @@ impl OpenFile {
     }
 
     /// Called after a read, since a write changes the time before it changes the data.
-    pub(super) fn check(&self, checks_modification: bool) -> Result<(), Error> {
+    pub(super) fn check(&self, unchanged: Unchanged) -> Result<(), Error> {
         let metadata = self.file.metadata().map_err(|error| cannot("read", &self.path, error))?;
         if metadata.len() != self.len {
             return Err(self.changed());
         }
-        if checks_modification && metadata.modified().ok() != self.modified {
+        if unchanged == Unchanged::SizeAndModificationTime
+            && metadata.modified().ok() != self.modified
+        {
             let message = format!("{} was modified while it was read", self.path.display());
             return Err(Error::new(ErrorKind::FileChanged, message));
         }
