@@ -19,7 +19,7 @@ use crate::{
 ///
 /// The retry layer or the uploader inserts an empty one and reads it afterwards. The signing layer
 /// writes it. If it is dropped it stays empty: the retry layer then assumes that the request was
-/// sent, and an upload that asked for a checksum fails.
+/// sent, and an upload fails if it asked for a checksum, and otherwise warns.
 #[derive(Default)]
 pub(crate) struct Report {
     /// Set when the signing layer takes the request.

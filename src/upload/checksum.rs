@@ -30,15 +30,6 @@ impl DataChecksum {
     }
 }
 
-/// The signing layer computes the checksum that was `asked` for, so it must have had the request.
-pub(super) fn require_signing_layer(asked: Option<Checksum>, report: &Report) -> Result<(), Error> {
-    let Some(algorithm) = asked.filter(|_| report.signer().is_none()) else { return Ok(()) };
-    let message = format!(
-        "no {algorithm} was sent: the stack has no `SigV4Layer`, or a layer above it drops a request's extensions"
-    );
-    Err(Error::new(ErrorKind::Unsupported, message))
-}
-
 /// Text of another length is no checksum of this kind, and tells nothing about the data.
 pub(super) fn in_headers(algorithm: Checksum, headers: &HeaderMap) -> Option<&str> {
     let text = headers.get(algorithm.header_name())?.to_str().ok()?;

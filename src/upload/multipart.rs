@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::SystemTime};
 
 use super::{
-    checksum::require_signing_layer,
     error::{Cause, LeftOpen, UploadError},
     send::{FailedRequest, S3Request, S3Response, send},
     session::Session,
@@ -47,7 +46,7 @@ impl MultipartUpload {
         let request = S3Request::create_multipart_upload(session.checksum);
         let response = send(session, &request).await.map_err(FailedRequest::into_error)?;
         let upload = Self::created(session, &response);
-        match require_signing_layer(session.checksum, &response.report) {
+        match session.require_signing_layer(session.checksum, &response.report) {
             Ok(()) => Ok(Self { on_failure, ..upload }),
             Err(error) => Err(upload.give_up(error.into()).await),
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    checksum::{DataChecksum, require_signing_layer},
+    checksum::DataChecksum,
     error::{Cause, panicked},
     multipart::{ChecksumType, MultipartUpload},
     probe::PartProbe,
@@ -106,7 +106,7 @@ async fn upload_part(
     let etag = response
         .header("etag")
         .ok_or_else(|| Error::new(ErrorKind::InvalidResponse, "the store gave a part no ETag"))?;
-    require_signing_layer(upload.checksum, &response.report)?;
+    upload.session.require_signing_layer(upload.checksum, &response.report)?;
     let checksum = DataChecksum::verify(&response.report, &response.headers)?;
     Ok(StoredPart { number, len, etag: etag.to_owned(), checksum })
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    checksum::{DataChecksum, require_signing_layer},
+    checksum::DataChecksum,
     error::UploadError,
     probe::PutProbe,
     send::{Effect, S3Request, send, send_with_probe},
@@ -33,7 +33,8 @@ pub(super) async fn put_object(
             Effect::MayHaveActed | Effect::MayBeRunning => failed.into_error().possibly_stored(),
         })
     })?;
-    let checksum = require_signing_layer(session.checksum, &response.report)
+    let checksum = session
+        .require_signing_layer(session.checksum, &response.report)
         .and_then(|()| DataChecksum::verify(&response.report, &response.headers))
         .map_err(|error| UploadError::from(error).possibly_stored())?;
     Ok(Uploaded::new(&response.headers, size, checksum.map(|sent| (sent.algorithm, sent.ours))))

@@ -1,6 +1,6 @@
 //! What all of one upload's requests share.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 
 use http::{Extensions, Uri, request};
 
@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind},
+    middleware::Report,
     sign::{Checksum, with_scope_of},
 };
 
@@ -24,6 +25,7 @@ pub(super) struct Session {
     pub(super) stop: Stop,
     pub(super) ticket: Ticket,
     patience: Mutex<Patience>,
+    unchecked_warning: Once,
 }
 
 impl Session {
@@ -53,12 +55,36 @@ impl Session {
                 settings.stall_timeout,
             ),
             patience: Mutex::new(Patience::new(settings.retry_for)),
+            unchecked_warning: Once::new(),
             settings,
         })
     }
 
     pub(super) fn patience(&self) -> MutexGuard<'_, Patience> {
         self.patience.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The signing layer computes the checksums, so its `report` must come back. Without that, one
+    /// that was `asked` for is an error, and one that the layer adds by itself is not known of.
+    pub(super) fn require_signing_layer(
+        &self,
+        asked: Option<Checksum>,
+        report: &Report,
+    ) -> Result<(), Error> {
+        const WHY: &str =
+            "the stack has no `SigV4Layer`, or a layer above it drops a request's extensions";
+        if report.signer().is_some() {
+            return Ok(());
+        }
+        if let Some(algorithm) = asked {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("no {algorithm} was sent: {WHY}"),
+            ));
+        }
+        self.unchecked_warning
+            .call_once(|| tracing::warn!("no checksum of this upload is checked: {WHY}"));
+        Ok(())
     }
 
     /// A step of the upload is done.

@@ -119,10 +119,15 @@ async fn a_checksum_that_a_layer_loses_on_the_way_is_an_error() {
             request
         });
         let uploader = Uploader::new(forgetful.layer(layer("s3")).service(store.service()));
-        let upload = uploader.with_part_size(PART as u64).unwrap().upload(URL, noise(len));
-        let error = upload.checksum(Checksum::Crc32c).await.unwrap_err();
+        let uploader = uploader.with_part_size(PART as u64).unwrap();
+        let error = uploader.upload(URL, noise(len)).checksum(Checksum::Crc32c).await.unwrap_err();
         assert!(chain(&error).contains("drops a request's extensions"), "{error:?}");
         assert_eq!(store.is_untouched(), !error.may_be_stored());
+
+        // The layer's own checksum cannot be known of.
+        let log = Log::start();
+        uploader.upload(URL, noise(len)).await.unwrap();
+        assert_eq!(log.text().matches("no checksum of this upload is checked").count(), 1);
     }
 }
 
