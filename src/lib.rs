@@ -104,10 +104,10 @@ mod client;
 pub use body::FileBody;
 pub use body::{RequestBody, SignedBody};
 #[cfg(all(feature = "config", feature = "reqwest"))]
-pub use client::*;
+pub use client::{ServiceClient, ServiceRequest};
 pub use clock::{Clock, ClockSkew};
 #[cfg(feature = "config")]
-pub use config::*;
+pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource};
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
 pub use credentials::{CredentialProvider, Credentials, SigningKey};
@@ -122,9 +122,11 @@ pub use middleware::{
     Receipt, ResponseFuture, SendExt, SendFuture, SigV4, SigV4Layer, SkipSigning,
 };
 #[cfg(feature = "retry")]
-pub use refusal::*;
+pub use refusal::Refusal;
 #[cfg(feature = "retry")]
-pub use retry::*;
+pub use retry::{
+    AttemptTimeout, Attempts, BufferResponse, Idempotent, Retry, RetryBody, RetryFuture, RetryLayer,
+};
 #[cfg(feature = "config")]
 pub use s3_express::{S3Express, S3ExpressLayer};
 pub use sign::{
@@ -132,7 +134,7 @@ pub use sign::{
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
 };
 #[cfg(feature = "upload")]
-pub use upload::*;
+pub use upload::{Upload, UploadError, UploadWriter, Uploaded, Uploader};
 
 /// The code in the README and the guides runs as doctests.
 #[cfg(doctest)]
