@@ -20,7 +20,8 @@ const SECRET: &str = "demo-secret";
 pub async fn run(args: &Args, interrupt: &Interrupt) -> Result<(), BoxError> {
     // Dropping this removes the file and the server's copy.
     let directory = tempfile::tempdir()?;
-    let (source, root) = (directory.path().join("source"), directory.path().join("server"));
+    let source = directory.path().join("source");
+    let root = directory.path().join("server");
     fs::create_dir_all(root.join("bucket")).await?;
     let address = start_server(&root).await?;
     println!("uploading {} bytes to an embedded S3 server at {address}", args.size);
@@ -58,7 +59,8 @@ async fn start_server(root: &Path) -> Result<SocketAddr, BoxError> {
 
 /// Writes bytes that never repeat, so that a chunk out of place would show.
 async fn write_noise(path: &Path, size: u64) -> Result<(), BoxError> {
-    let (mut file, mut block) = (File::create(path).await?, vec![0; MIB as usize]);
+    let mut file = File::create(path).await?;
+    let mut block = vec![0; MIB as usize];
     for start in (0..size).step_by(block.len()) {
         for (word, offset) in block.chunks_exact_mut(8).zip(start..) {
             word.copy_from_slice(&offset.wrapping_mul(0x9e37_79b9_7f4a_7c15).to_le_bytes());
@@ -69,12 +71,14 @@ async fn write_noise(path: &Path, size: u64) -> Result<(), BoxError> {
 }
 
 async fn compare(sent: &Path, stored: &Path) -> Result<(), BoxError> {
-    let (mut sent, mut stored) = (File::open(sent).await?, File::open(stored).await?);
+    let mut sent = File::open(sent).await?;
+    let mut stored = File::open(stored).await?;
     let size = sent.metadata().await?.len();
     if stored.metadata().await?.len() != size {
         return Err("the stored object has another length".into());
     }
-    let (mut ours, mut theirs) = (vec![0; MIB as usize], vec![0; MIB as usize]);
+    let mut ours = vec![0; MIB as usize];
+    let mut theirs = vec![0; MIB as usize];
     for start in (0..size).step_by(ours.len()) {
         let len = (size - start).min(MIB) as usize;
         tokio::try_join!(sent.read_exact(&mut ours[..len]), stored.read_exact(&mut theirs[..len]))?;
