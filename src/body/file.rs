@@ -176,9 +176,14 @@ impl FileBody {
             }
             let mut buffer = self.buffer(CACHED_READ_SIZE);
             if self.file.read_cached(&mut buffer, self.position) {
-                self.inline = Some(unyielded + buffer.len());
-                let checked = self.file.check(self.unchanged);
-                return Poll::Ready(checked.map(|()| buffer.freeze()));
+                let unyielded = unyielded + buffer.len();
+                self.inline = Some(unyielded);
+                // A change shows at any later check too, so one before each yield and the end will do.
+                let is_last = self.position + buffer.len() as u64 == self.range.end;
+                if is_last || unyielded >= self.read_size {
+                    self.file.check(self.unchanged)?;
+                }
+                return Poll::Ready(Ok(buffer.freeze()));
             }
             self.inline = None;
             self.lent.clear();
