@@ -82,11 +82,12 @@ fn main() {
         }
     }
     if is_selected("puts") {
-        let [ours, theirs] = race_all(
-            PUTS * KIB,
-            [&|| command("puts", home.path()), &|| command("sdk", home.path())],
-        );
-        row(&mut report, &format!("50,000 PUTs of 1 KiB; {PLACE}"), ours, "aws-sdk-s3", theirs);
+        let run = |contender| command(contender, home.path());
+        let [ours, theirs, limit] =
+            race_all(PUTS * KIB, [&|| run("puts"), &|| run("sdk"), &|| run("unsigned")]);
+        let work = format!("50,000 PUTs of 1 KiB; {PLACE}");
+        row(&mut report, &work, ours, "aws-sdk-s3", theirs);
+        row(&mut report, &work, ours, "limit: bare reqwest", limit);
     }
 }
 
@@ -110,6 +111,7 @@ async fn contend(contender: &str, folder: &Path) {
         "manager" => upload_files_with_manager(files).await,
         "write_all" | "write_bytes" => write_from_memory(contender).await,
         "puts" => put_small_objects().await,
+        "unsigned" => put_small_objects_unsigned().await,
         "sdk" => put_small_objects_with_sdk().await,
         _ => panic!("no such contender"),
     }
@@ -193,6 +195,16 @@ async fn put_small_objects() {
     let data = noise(KIB);
     let put = move |index: usize| {
         let sending = aws.send(http.put(url(index)).body(data.clone()));
+        async move { assert!(sending.await.unwrap().status().is_success()) }
+    };
+    for_each((0..PUTS).collect(), PUTS_AT_ONCE, put).await;
+}
+
+async fn put_small_objects_unsigned() {
+    let http = reqwest::Client::new();
+    let data = noise(KIB);
+    let put = move |index: usize| {
+        let sending = http.put(url(index)).body(data.clone()).send();
         async move { assert!(sending.await.unwrap().status().is_success()) }
     };
     for_each((0..PUTS).collect(), PUTS_AT_ONCE, put).await;
