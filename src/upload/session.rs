@@ -5,8 +5,12 @@ use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 use http::{Extensions, Uri, request};
 
 use super::{
-    headers::Headers, limiter::Ticket, patience::Patience, progress::Progress,
-    settings::UploaderSettings, stop::Stop,
+    headers::Headers,
+    limiter::{Pace, Ticket},
+    patience::Patience,
+    progress::Progress,
+    settings::UploaderSettings,
+    stop::Stop,
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -42,6 +46,7 @@ impl Session {
         })?;
         let (mut head, ()) = template.into_parts();
         let request_limit = settings.request_limit.max(settings.parts.concurrency.unwrap_or(1));
+        let pace = if settings.parts.concurrency.is_some() { Pace::Eager } else { Pace::Cautious };
         Ok(Self {
             url,
             headers: Headers::new(head.headers)?,
@@ -53,6 +58,7 @@ impl Session {
                 Arc::clone(&settings.limiter),
                 request_limit,
                 settings.stall_timeout,
+                pace,
             ),
             patience: Mutex::new(Patience::new(settings.retry_for)),
             unchecked_warning: Once::new(),

@@ -142,7 +142,7 @@ impl Uploader {
     /// seconds.
     ///
     /// Waiting for the source or for a turn does not count. Nor does the time that bytes in the
-    /// client's buffers need to leave over a slow link, up to three times this.
+    /// client's buffers need to leave over a slow link, up to four times this.
     #[must_use]
     pub fn with_stall_timeout(mut self, timeout: Duration) -> Self {
         self.settings.stall_timeout = timeout;

@@ -10,9 +10,9 @@ use crate::runtime::Instant;
 
 /// What one connection usually buffers: up to 4 MiB in Linux's socket, and the rest in hyper and TLS.
 const BUFFERED: u64 = 4864 * 1024;
-/// Only a byte that is followed by this many is taken to have left. It is well above the usual,
-/// since a proxy buffers too, and a buffer that fills at once would pass for a fast link.
-pub(crate) const MOST_BUFFERED: u64 = 8 * 1024 * 1024;
+/// Only a byte that is followed by this many is taken to have left, since a buffer that fills at
+/// once would pass for a fast link. A nearby proxy's socket adds up to 6 MiB to the usual.
+pub(crate) const MOST_BUFFERED: u64 = 12 * 1024 * 1024;
 /// A body up to this size is too small to crowd a link, or to tell its speed.
 pub(super) const SMALL: u64 = 64 * 1024;
 /// The slowest link that is told from a dead one, in bytes a second.
@@ -24,6 +24,8 @@ const SPANS: [f64; 2] = [5.0, 120.0];
 pub(super) struct Uplink {
     /// What the requests under way can buffer.
     reserved: u64,
+    /// The part of that which is trusted to have left.
+    trusted: u64,
     /// What they may be buffering now.
     buffered: u64,
     /// All that the client has ever taken.
@@ -61,7 +63,7 @@ impl Uplink {
     /// A link of unknown speed takes one large request.
     pub(super) fn has_room_for(&self, weight: u64, stall_timeout: Duration) -> bool {
         let room = BUFFERED.max((self.speed() * stall_timeout.as_secs_f64()) as u64);
-        weight == 0 || self.reserved + weight <= room
+        weight == 0 || self.reserved - self.trusted + weight <= room
     }
 
     pub(super) fn enter(&mut self, weight: u64) {
@@ -77,9 +79,10 @@ impl Uplink {
             return;
         }
         self.last_moved = Some(Instant::now());
+        let newly_buffered = to.min(MOST_BUFFERED) - from.min(MOST_BUFFERED);
         self.taken += to - from;
-        self.buffered += to.min(BUFFERED) - from.min(BUFFERED);
-        self.deliver(to.saturating_sub(MOST_BUFFERED) - from.saturating_sub(MOST_BUFFERED));
+        self.buffered += newly_buffered;
+        self.deliver(to - from - newly_buffered);
     }
 
     /// The store has all of a body of `len` bytes.
@@ -97,12 +100,21 @@ impl Uplink {
         }
     }
 
-    pub(super) fn leave(&mut self, weight: u64, position: u64) {
+    /// The client has taken all of a body of `len` bytes. Returns how much room that frees: its
+    /// weight, if it is more than buffers usually hold.
+    pub(super) fn trust(&mut self, len: u64) -> u64 {
+        let freed = if len > BUFFERED { BUFFERED } else { 0 };
+        self.trusted += freed;
+        freed
+    }
+
+    pub(super) fn leave(&mut self, weight: u64, trusted: u64, position: u64) {
+        self.trusted -= trusted;
         if weight > 0 {
             self.age();
             self.reserved -= weight;
         }
-        self.buffered -= position.min(BUFFERED);
+        self.buffered -= position.min(MOST_BUFFERED);
     }
 
     pub(super) fn forget_speed(&mut self) {
@@ -143,6 +155,7 @@ impl Default for Uplink {
     fn default() -> Self {
         Self {
             reserved: 0,
+            trusted: 0,
             buffered: 0,
             taken: 0,
             last_moved: None,

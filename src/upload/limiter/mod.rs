@@ -39,8 +39,19 @@ pub(super) struct Ticket {
     limiter: Arc<Limiter>,
     request_limit: usize,
     stall_timeout: Duration,
+    pace: Pace,
     /// The round of its latest request.
     round: AtomicU64,
+}
+
+/// When a large request makes room for the next one on a link whose speed does not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pace {
+    /// When it has ended.
+    Cautious,
+    /// When the client has taken all of its body. This is for a user who has asked for a number of
+    /// parts at once, since a proxy that swallows whole parts would fool it.
+    Eager,
 }
 
 /// What a request asks of the store and the link.
@@ -60,6 +71,8 @@ pub(super) struct Permit<'a> {
     turn: Turn,
     /// How much of the body the client has taken.
     position: u64,
+    /// The room that it has made by [`Pace::Eager`].
+    trusted: u64,
 }
 
 /// Uploads take turns: each has one request in a round, so a large one cannot starve the others.
@@ -96,16 +109,22 @@ impl Ticket {
         limiter: Arc<Limiter>,
         request_limit: usize,
         stall_timeout: Duration,
+        pace: Pace,
     ) -> Self {
-        Self { limiter, request_limit, stall_timeout, round: AtomicU64::new(0) }
+        Self { limiter, request_limit, stall_timeout, pace, round: AtomicU64::new(0) }
     }
 
     /// In an outage requests go one at a time, which would keep many uploads from ever making their
     /// last attempt. So from `overdue_at`, this one does not wait for that.
     pub(super) async fn acquire(&self, load: Load, overdue_at: Option<Instant>) -> Permit<'_> {
         // Made first, so that dropping this future leaves the queue.
-        let permit =
-            Permit { ticket: self, load, turn: self.enqueue(load, overdue_at), position: 0 };
+        let permit = Permit {
+            ticket: self,
+            load,
+            turn: self.enqueue(load, overdue_at),
+            position: 0,
+            trusted: 0,
+        };
         poll_fn(|cx| match self.lock().queues[load.queue()].get_mut(&permit.turn) {
             Some(waiter) => {
                 waiter.waker = Some(cx.waker().clone());
@@ -149,6 +168,13 @@ impl Permit<'_> {
     pub(super) fn advance(&mut self, position: u64) -> Traffic {
         let mut requests = self.ticket.lock();
         requests.link.advance(self.position, position);
+        if let Load::Data(len) = self.load
+            && self.ticket.pace == Pace::Eager
+            && self.position < len
+            && len <= position
+        {
+            self.trusted = requests.link.trust(len);
+        }
         self.position = position;
         requests.admit();
         requests.link.traffic()
@@ -174,7 +200,7 @@ impl Drop for Permit<'_> {
         if !was_waiting {
             requests.under_way -= 1;
             requests.window.under_way -= usize::from(matches!(self.load, Load::Data(_)));
-            requests.link.leave(self.load.weight(), self.position);
+            requests.link.leave(self.load.weight(), self.trusted, self.position);
         }
         requests.admit();
     }

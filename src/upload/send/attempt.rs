@@ -94,7 +94,7 @@ pub(super) async fn attempt(
     };
     note_signs_of_life(session, &failure, &watch, began);
     watch.permit.release(feedback.unwrap_or_else(|| feedback_of(request.operation, &failure)));
-    Err(FailedAttempt { began, ..failure })
+    Err(FailedAttempt { began, has_moved: watch.sent > 0, ..failure })
 }
 
 /// Completes when there must be no further attempt, with the reason.

@@ -22,6 +22,8 @@ pub(crate) struct FailedAttempt {
     pub(super) began: Instant,
     /// When it failed, or when the stall began that ended it.
     pub(super) silent_since: Instant,
+    /// Whether the client took any of its body.
+    pub(super) has_moved: bool,
 }
 
 /// How far a failed attempt came.
@@ -45,6 +47,7 @@ impl FailedAttempt {
             retry_after: Duration::ZERO,
             began: now,
             silent_since: now,
+            has_moved: false,
         }
     }
 
@@ -62,7 +65,13 @@ impl FailedAttempt {
             retry_after: Retryable::Transient.delay(1, Some(&head.headers)),
             began: now,
             silent_since: now,
+            has_moved: false,
         }
+    }
+
+    /// Whether a connection was made and then went silent.
+    pub(super) fn is_stall(&self) -> bool {
+        self.cause.is(ErrorKind::Timeout) && self.has_moved
     }
 
     /// Whether a connection was made and then broke.

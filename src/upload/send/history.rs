@@ -8,7 +8,6 @@ use super::{
 };
 use crate::{
     clock::random_part,
-    error::ErrorKind,
     runtime::Instant,
     upload::{operation::Operation, patience::Patience},
 };
@@ -23,8 +22,8 @@ pub(crate) struct History {
     /// The failures that were not of the kind that is waited out.
     errors: u32,
     pub(crate) hang_ups: u32,
-    /// Stalls, and connections that could not be made.
-    pub(super) silences: u32,
+    /// Of connections that had been made.
+    pub(super) stalls: u32,
     /// The most that any attempt may have done.
     pub(crate) effect: Effect,
     /// What the latest failure calls for.
@@ -39,18 +38,16 @@ impl History {
             failures: 0,
             errors: 0,
             hang_ups: 0,
-            silences: 0,
+            stalls: 0,
             effect: Effect::Nothing,
             action: Action::Stop,
         }
     }
 
     pub(super) fn add(&mut self, failure: &FailedAttempt) {
-        let is_silence =
-            matches!(failure.cause.kind(), Some(ErrorKind::Timeout | ErrorKind::Connect));
         self.failures += 1;
         self.hang_ups += u32::from(failure.is_hang_up());
-        self.silences += u32::from(is_silence);
+        self.stalls += u32::from(failure.is_stall());
         self.effect = self.effect.max(classify(self.operation, failure).effect);
         self.replace_last(failure);
     }

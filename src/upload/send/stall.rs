@@ -26,6 +26,10 @@ pub(super) const SETTLED: Duration = Duration::from_secs(1);
 /// notice the network's return too late.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
+/// The most stall timeouts that are allowed for buffers to drain. With the timeout itself, that is
+/// enough for a whole part of 8 MiB at 32 KB/s.
+const MAX_DRAIN_TIMEOUTS: u32 = 4;
+
 pub(super) struct StallWatch<'a> {
     session: &'a Session,
     meter: &'a Meter,
@@ -33,8 +37,9 @@ pub(super) struct StallWatch<'a> {
     pub(super) permit: Permit<'a>,
     has_body: bool,
     connect_timeout: Option<Duration>,
-    /// The most that is allowed for buffers to drain.
-    max_drain_time: Duration,
+    /// The time for buffers to drain is multiplied by this. It doubles with each stall of the same
+    /// request, in case the link is slower than any that is allowed for.
+    leniency: u32,
     interval: Duration,
     /// The bytes that the client has taken.
     pub(super) sent: u64,
@@ -74,8 +79,7 @@ impl<'a> StallWatch<'a> {
             permit,
             has_body: request.len() > 0,
             connect_timeout: connect_timeout(session, history),
-            // Three stall timeouts drain a connection at 32 KB/s. Slower links get there by doubling.
-            max_drain_time: stall_timeout.saturating_mul(3 << history.silences.min(3)),
+            leniency: 1 << history.stalls.min(3),
             // Early looks at a large body show the link's speed, which lets the next parts go.
             interval: match request.len() {
                 ..=MOST_BUFFERED => longest_interval,
@@ -132,7 +136,9 @@ impl<'a> StallWatch<'a> {
         let quiet = self.quiet_since.elapsed();
         let drain_time =
             self.at_last_move.time_per_megabyte.mul_f64(self.most_buffered as f64 / 1e6);
-        let drain_time = drain_time.min(self.max_drain_time);
+        let drain_time = drain_time
+            .min(stall_timeout.saturating_mul(MAX_DRAIN_TIMEOUTS))
+            .saturating_mul(self.leniency);
         let (error, since) = match self.connect_timeout.filter(|_| self.is_unconnected()) {
             Some(limit) if quiet >= limit => {
                 let message = format!("could not connect within {limit:?}");

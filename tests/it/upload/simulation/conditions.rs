@@ -58,7 +58,7 @@ async fn an_outage_shorter_than_the_patience_is_waited_out() {
 
                 // A connection that dies without a word is noticed only as a stall.
                 let noticed =
-                    if outage == Outage::Silence { length.max(4 * MINUTE) } else { length };
+                    if outage == Outage::Silence { length.max(5 * MINUTE) } else { length };
                 let whole = seconds(len as f64 / rate as f64);
                 let end = start + noticed + seconds(10.0) + whole * 11 / 10;
                 assert!(network.now() < end, "ended at {:?} in {story}", network.now());
@@ -85,7 +85,7 @@ async fn an_upload_gives_up_soon_after_its_patience_and_says_that_it_waits() {
 
             // A stall and a last attempt at each part that is under way take a stall timeout each.
             let is_silent = matches!(outage, Outage::Pause | Outage::Silence);
-            let slack = if is_silent { 4 * MINUTE } else { seconds(10.0) };
+            let slack = if is_silent { 5 * MINUTE } else { seconds(10.0) };
             assert!((patience..patience + slack).contains(&waited), "{story}");
             assert!(store.state().uploads.contains_key(error.upload_id().unwrap()), "{story}");
             assert!(!error.may_be_stored() && store.read(PATH).is_none(), "{story}");
@@ -121,7 +121,7 @@ async fn a_store_that_was_never_reached_and_a_cap_on_attempts_fail_within_second
 async fn a_slow_link_is_kept_busy_and_less_than_a_tenth_is_sent_twice() {
     for rate in [32_000, 100_000, 300_000, 1_000_000, 10_000_000] {
         // The last is what a relay on the same machine makes of it.
-        for buffer in [64 * KIB, MIB, 4 * MIB, 6 * MIB] {
+        for buffer in [64 * KIB, MIB, 4 * MIB, 9 * MIB] {
             for (uploads, len) in [(1, 60 * MIB), (4, 17 * MIB), (40, MIB)] {
                 let store = quick_store();
                 let network = Network::new(Link { buffer, ..Link::steady(rate) }, &store, 0);
@@ -143,6 +143,15 @@ async fn a_slow_link_is_kept_busy_and_less_than_a_tenth_is_sent_twice() {
                 assert!(sent < 1.1 && time < 1.15, "{story}");
             }
         }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_even_slower_link_gets_there_in_the_end() {
+    for rate in [8_000, 16_000] {
+        let store = quick_store();
+        let network = Network::new(Link::steady(rate), &store, 0);
+        upload(uploader(&network), &store, PATH, 17 * MIB).await.unwrap();
     }
 }
 

@@ -77,14 +77,14 @@ fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
         earliest = start
             + length
             + if matches!(outage, Outage::Pause | Outage::Silence) {
-                5 * MINUTE
+                6 * MINUTE
             } else {
                 MINUTE / 2
             };
     }
     let link = Link {
         rate,
-        buffer: random.pick(&[64 * KIB, MIB, 4 * MIB, 6 * MIB]),
+        buffer: random.pick(&[64 * KIB, MIB, 4 * MIB, 9 * MIB]),
         latency: Duration::from_millis(random.pick(&[1, 20, 300])),
         outages,
         lost_responses_percent: random.pick(&[0, 0, 10]),
@@ -191,11 +191,12 @@ async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize) {
     assert!(traffic.under_way == 0 && traffic.most_under_way <= world.request_limit, "{story}");
     assert!(held.lock().unwrap().most_over_allowance <= world.memory_limit, "{story}");
 
-    // A completion that is silent shows no progress either.
-    let is_brief = |time: &std::ops::Range<Duration>| {
-        time.end - time.start + world.habits.completion_time < PATIENCE
-    };
-    let is_survivable = world.link.outages.iter().all(|(time, _)| is_brief(time));
+    // Waits that follow each other are one: an outage, a full store, and a silent completion.
+    let is_ever_full = store.state().throttled > 0;
+    let full_time = seconds(if is_ever_full { PART as f64 / world.link.rate as f64 } else { 0.0 });
+    let longest_outage = PATIENCE - world.habits.completion_time - full_time;
+    let is_survivable =
+        world.link.outages.iter().all(|(time, _)| time.end - time.start < longest_outage);
     let mut required = 0;
     for (Plan { job, start, drop_after }, Outcome { result, took, progress }) in
         plans.iter().zip(&outcomes)
