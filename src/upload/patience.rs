@@ -18,6 +18,8 @@ pub(super) struct Patience {
     excused_until: Instant,
     false_starts: u32,
     last_false_start: Option<Instant>,
+    /// How often the progress of other uploads has restarted the clock.
+    restarts: u32,
     last_logged: Option<Instant>,
     /// Whether there is a store at the upload's URL. Until then, it may just be mistyped.
     pub(super) has_reached_store: bool,
@@ -35,6 +37,7 @@ impl Patience {
             excused_until: now,
             false_starts: 0,
             last_false_start: None,
+            restarts: 0,
             last_logged: None,
             has_reached_store: false,
             slowest_start: Duration::ZERO,
@@ -54,6 +57,7 @@ impl Patience {
 
     pub(super) fn succeeded(&mut self) {
         self.false_starts = 0;
+        self.restarts = 0;
         self.moved();
     }
 
@@ -81,9 +85,15 @@ impl Patience {
         self.waiting_since.get_or_insert(since.max(self.last_progress));
     }
 
-    /// Leaves out time that a request spent in line behind others that made progress.
+    /// A request spent this `time` in line, while other uploads made progress. So the outage was
+    /// over, and the next one is a new one. But the trouble may also be this upload's alone, so
+    /// after a few times only the time in line is left out.
     pub(super) fn excuse(&mut self, time: Range<Instant>) {
         let Some(since) = &mut self.waiting_since else { return };
+        if self.restarts < MAX_FALSE_STARTS && time.start.max(*since) < time.end {
+            self.restarts += 1;
+            *since = time.end;
+        }
         *since +=
             time.end.saturating_duration_since(time.start.max(self.excused_until).max(*since));
         self.excused_until = self.excused_until.max(time.end);

@@ -92,7 +92,7 @@ pub(super) async fn attempt(
             (failure, is_link_silent.then_some(Feedback::LinkSilent))
         }
     };
-    note_signs_of_life(session, &failure, &watch, began);
+    note_signs_of_life(session, request.operation, &failure, &watch, began);
     watch.permit.release(feedback.unwrap_or_else(|| feedback_of(request.operation, &failure)));
     Err(FailedAttempt { began, has_moved: watch.sent > 0, ..failure })
 }
@@ -187,18 +187,21 @@ fn note_start(session: &Session, request: &S3Request, watch: &StallWatch<'_>, be
 /// Tells the patience what a failed attempt has shown of the network.
 fn note_signs_of_life(
     session: &Session,
+    operation: Operation,
     failure: &FailedAttempt,
     watch: &StallWatch<'_>,
     began: Instant,
 ) {
     // A body that fits in the buffers shows no movement, but its connection was up all this time.
     let has_lasted = watch.first_moved.is_some_and(|first| first.elapsed() >= SETTLED);
-    let was_cut_off = failure.is_hang_up() && has_lasted;
-    if was_cut_off {
+    let got_through =
+        operation.carries_data() && classify(operation, failure).action == Action::Retry;
+    let has_moved_unseen = has_lasted && (failure.is_hang_up() || got_through);
+    if has_moved_unseen {
         session.note_movement();
     }
     let mut patience = session.patience();
-    if was_cut_off || watch.has_kept_moving {
+    if has_moved_unseen || watch.has_kept_moving {
         patience.false_start(began);
     }
     patience.has_reached_store |= failure.is_hang_up() && watch.sent >= WORKING_CONNECTION;

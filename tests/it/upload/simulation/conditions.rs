@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::{TryFutureExt, future::join_all};
 use tokio::time::{sleep, timeout};
-use tower::ServiceBuilder;
-use tower_sigv4::{UploadError, Uploaded, Uploader};
+use tower::{Layer, ServiceBuilder, ServiceExt};
+use tower_sigv4::{RequestBody, UploadError, Uploaded, Uploader};
 
 use super::{
     PATH, PATIENCE,
@@ -297,6 +297,33 @@ async fn a_large_upload_does_not_starve_small_ones() {
         tokio::join!(upload(uploader.clone(), &store, PATH, 200 * MIB), small);
     // Two parts of the large one take 17 s, and all of it 210 s.
     assert!(large.is_ok() && small_ended < seconds(50.0), "{small_ended:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_progress_of_others_does_not_keep_a_failing_upload_waiting_for_ever() {
+    let store = quick_store();
+    let network = Network::new(Link::steady(1_000_000), &store, 0);
+    let client = layer("s3").layer(network.client());
+    let throttling = tower::service_fn(move |request: http::Request<RequestBody>| {
+        let is_throttled = request.uri().path() == PATH;
+        client.clone().oneshot(request).map_ok(move |mut response| {
+            if is_throttled {
+                *response.status_mut() = http::StatusCode::SERVICE_UNAVAILABLE;
+            }
+            response
+        })
+    });
+    let uploader = Uploader::new(throttling).with_request_limit(1);
+    let others = async || {
+        while network.now() < 60 * MINUTE {
+            upload(uploader.clone(), &store, "/bucket/other", 100 * KIB).await.unwrap();
+        }
+    };
+    tokio::select! {
+        _ = async { tokio::join!(others(), others()) } => panic!("it is still waiting"),
+        result = upload(uploader.clone(), &store, PATH, 1) => assert!(result.is_err()),
+    }
+    assert!((PATIENCE..PATIENCE + MINUTE).contains(&network.now()), "{:?}", network.now());
 }
 
 #[tokio::test(start_paused = true)]
