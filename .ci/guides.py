@@ -5,12 +5,14 @@ compiled against the crates that the tests use, and given only `AWS_ENDPOINT_URL
 sets up what it needs, and checks what it did.
 """
 
+import io
 import json
 import logging
 import os
 import random
 import re
 import subprocess
+import tarfile
 import tempfile
 import threading
 import urllib.request
@@ -25,7 +27,7 @@ import boto3
 from moto.server import ThreadedMotoServer
 
 ROOT = Path(__file__).resolve().parent.parent
-CRATES = {"anyhow", "axum", "serde_json", "tokio", "tower_sigv4"}
+CRATES = {"anyhow", "axum", "flate2", "serde_json", "tar", "tokio", "tokio_util", "tower_sigv4"}
 KEYS = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "secret"}
 BUCKET = "my-bucket"
 MIB = 1 << 20
@@ -172,6 +174,45 @@ def presigning(guides: Guides) -> None:
     assert urllib.request.urlopen(download).read() == b"cat"
 
 
+def writing_an_upload(guides: Guides) -> None:
+    program = guides.compile("docs/uploads.md", "Writing into an upload")
+    s3 = guides.aws("s3")
+    dump = guides.folder / "pg_dump"
+    for status in [1, 0]:
+        dump.write_text(f"#!/bin/sh\nhead -c {20 * MIB} /dev/zero\nexit {status}\n")
+        dump.chmod(0o755)
+        ran = guides.run(program, PATH=f"{guides.folder}:{os.defpath}")
+        stored = s3.list_objects_v2(Bucket=BUCKET, Prefix="dump.sql").get("Contents", [])
+        assert ran.returncode == status, ran.stderr
+        assert [entry["Size"] for entry in stored] == ([] if status else [20 * MIB])
+        assert "Uploads" not in s3.list_multipart_uploads(Bucket=BUCKET)
+
+
+def tar_and_gzip(guides: Guides) -> None:
+    data = random.Random(3).randbytes(MIB)
+    (guides.folder / "data").mkdir()
+    (guides.folder / "data/file").write_bytes(data)
+    guides.output(guides.compile("docs/uploads.md", "Writing from blocking code"))
+    stored = guides.aws("s3").get_object(Bucket=BUCKET, Key="data.tar.gz")["Body"].read()
+    with tarfile.open(fileobj=io.BytesIO(stored), mode="r:gz") as archive:
+        file = archive.extractfile("data/file")
+        assert file and file.read() == data
+
+
+def resuming_an_upload(guides: Guides) -> None:
+    data = random.Random(4).randbytes(20 * MIB)
+    (guides.folder / "backup.tar").write_bytes(data)
+    s3 = guides.aws("s3")
+    where = {"Bucket": BUCKET, "Key": "backup.tar"}
+    upload_id = s3.create_multipart_upload(**where, Metadata={"run": "first"})["UploadId"]
+    s3.upload_part(**where, UploadId=upload_id, PartNumber=1, Body=data[: 6 * MIB])
+    (guides.folder / "backup.id").write_text(upload_id)
+    guides.output(guides.compile("docs/uploads.md", "Resuming"))
+    stored = s3.get_object(**where)
+    assert stored["Metadata"] == {"run": "first"} and stored["ETag"].endswith('-4"'), stored
+    assert stored["Body"].read() == data and not (guides.folder / "backup.id").exists()
+
+
 CHECKS = [
     whole_program,
     calling_services,
@@ -181,6 +222,9 @@ CHECKS = [
     fake_service,
     blocking_program,
     presigning,
+    writing_an_upload,
+    tar_and_gzip,
+    resuming_an_upload,
 ]
 
 
