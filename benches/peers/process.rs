@@ -3,7 +3,7 @@
 use std::{
     env, fs,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
+    process::Command,
     sync::atomic::Ordering,
     time::Instant,
 };
@@ -70,10 +70,11 @@ pub fn run(mut command: Command) -> Sample {
         let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
         fields.skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum::<f64>()
     };
-    let (cpu, began) = (children_cpu(), Instant::now());
-    let output = command.stderr(Stdio::inherit()).output().unwrap();
+    let cpu = children_cpu();
+    let began = Instant::now();
+    let output = command.output().unwrap();
     let seconds = began.elapsed().as_secs_f64();
-    assert!(output.status.success(), "{command:?}");
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
     let text = String::from_utf8(output.stdout).unwrap();
     let peak = text
         .lines()
