@@ -3,7 +3,7 @@
     python3 benches/chart.py [FOLDER...]
 
 Each folder holds one run's results, as the benchmarks leave them in target/tmp/results, which is
-the default. With several, a row shows the run with the median ratio, and the range of all.
+the default. With several, a row shows the run with the median ratio.
 """
 
 import re
@@ -24,9 +24,15 @@ WORKS = [
     "Signed chunks, 1 MiB frames",
     "Signed chunks, trickling 4 KiB frames",
     "Unsigned chunks, CRC64NVME",
+    "50,000 PUTs of 1 KiB; TLS, 90 MB/s a connection",
     "Upload in parts, CRC64NVME; TLS, 90 MB/s a connection",
     "Upload in parts, signed; TLS, 90 MB/s a connection",
     "Upload from a pipe, signed; TLS, 90 MB/s a connection",
+    "Upload through write_all, signed; TLS, 90 MB/s a connection",
+    "Upload through write_bytes, signed; TLS, 90 MB/s a connection",
+    "Upload 10,000 files of 64 KiB; TLS, 90 MB/s a connection",
+    "Upload 2,000 files of 900 KiB; TLS, 90 MB/s a connection",
+    "Upload 40 files of 100 MiB; TLS, 90 MB/s a connection",
     "Upload in parts, CRC64NVME; TLS, no cap",
     "Upload in one PUT, signed; TLS, no cap",
     "Upload in one PUT, signed; plain HTTP, no cap",
@@ -70,11 +76,11 @@ def read(folders: list[Path]) -> list[Work]:
 
 
 def table(works: list[Work]) -> str:
-    lines = ["| Work | Ours | Fastest peer | Ratio | Range | Limit | Ratio |", "|---|--:|---|--:|--:|---|--:|"]
+    lines = ["| Work | Ours | Fastest peer | Ratio | Limit | Ratio |", "|---|--:|---|--:|---|--:|"]
     for peer, limit in works:
         row = median(peer or limit)
         cells = [row.work, row.ours]
-        cells += [row.peer, f"{row.ratio:.2f}", f"{peer[0].ratio:.2f}–{peer[-1].ratio:.2f}"] if peer else [""] * 3
+        cells += [row.peer, f"{row.ratio:.2f}"] if peer else [""] * 2
         cells += [median(limit).peer.removeprefix("limit: "), f"{median(limit).ratio:.2f}"] if limit else [""] * 2
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
@@ -83,10 +89,10 @@ def table(works: list[Work]) -> str:
 def chart(works: list[Work]) -> str:
     """A bar for each kind of work, against its fastest peer."""
     bars = [median(work.peer) for work in works if work.peer]
-    left, unit, step, top = 380, 70, 24, 44
+    left, unit, step, top = 400, 70, 24, 44
     bottom = top + step * len(bars)
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="920" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="940" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
         '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="{left}" y="24" font-weight="bold">Times as fast as the fastest peer (the line is 1)</text>',
     ]
