@@ -116,10 +116,14 @@ impl Cause {
         UploadError { cause: self, may_be_stored: false, left_open: None }
     }
 
+    /// The store's own, and never one that the source or a provider of credentials met.
     pub(super) fn refusal(&self) -> Option<&Refusal> {
         match self {
             Self::Refused(refusal) => Some(refusal),
-            Self::Failed(error) => error.source()?.downcast_ref(),
+            Self::Failed(error) if error.kind() == ErrorKind::CannotResume => {
+                error.source()?.downcast_ref()
+            }
+            Self::Failed(_) => None,
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod faults;
 mod simulation;
+mod sources;
 mod stores;
 mod uploader;
 mod writer;
