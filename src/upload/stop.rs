@@ -1,8 +1,15 @@
 //! Stopping all of an upload's tasks for the first reason that comes.
 
-use std::{future::poll_fn, pin::pin, sync::OnceLock, task::Poll, time::Duration};
+use std::{
+    future::poll_fn,
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::pin,
+    sync::OnceLock,
+    task::Poll,
+    time::Duration,
+};
 
-use super::error::Cause;
+use super::error::{Cause, panicked};
 use crate::{
     error::{Error, ErrorKind},
     runtime::{self, Instant, Notify},
@@ -51,12 +58,15 @@ impl Stop {
         runtime::sleep_until(hurried_at.max(began) + grace).await;
     }
 
-    /// Runs `work`, unless or until the upload fails.
+    /// Runs `work`, unless or until the upload fails. Its panic is an error, so that the parts under
+    /// way are still waited for.
     pub(super) async fn guard<T>(
         &self,
         work: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Cause> {
-        race(async { Err(self.failed().await.clone()) }, async { Ok(work.await?) }).await
+        let failed = async { Err(self.failed().await.clone()) };
+        let worked = async { Ok(catch_panic(work).await.unwrap_or_else(|| Err(panicked()))?) };
+        race(failed, worked).await
     }
 
     async fn when_set<'a, T>(&self, cell: &'a OnceLock<T>) -> &'a T {
@@ -72,6 +82,16 @@ impl Stop {
 
 pub(super) fn cancelled() -> Error {
     Error::new(ErrorKind::Cancelled, "it was cancelled")
+}
+
+/// Returns `None` if `work` panics.
+pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> Option<T> {
+    let mut work = pin!(work);
+    poll_fn(|cx| {
+        catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx).map(Some)))
+            .unwrap_or(Poll::Ready(None))
+    })
+    .await
 }
 
 /// Returns what is ready first, or `first` if both are.

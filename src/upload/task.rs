@@ -1,8 +1,7 @@
 //! The task that an upload runs in, so that it can clean up after its caller is gone.
 
 use std::{
-    future::{self, poll_fn},
-    panic::{AssertUnwindSafe, catch_unwind},
+    future,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -12,7 +11,7 @@ use super::{
     error::UploadError,
     session::Session,
     source::Input,
-    stop::{cancelled, race},
+    stop::{cancelled, catch_panic, race},
     transfer::{self, MultipartOptions},
     uploaded::Uploaded,
 };
@@ -78,11 +77,8 @@ impl Drop for UploadTask {
 }
 
 /// Never completes, since the upload itself says when it has ended. A signal that panics cancels.
-async fn cancel_on<T>(mut signal: CancelSignal, session: Arc<Session>) -> T {
-    poll_fn(|cx| {
-        catch_unwind(AssertUnwindSafe(|| signal.as_mut().poll(cx))).unwrap_or(Poll::Ready(()))
-    })
-    .await;
+async fn cancel_on<T>(signal: CancelSignal, session: Arc<Session>) -> T {
+    catch_panic(signal).await;
     session.stop.cancel();
     future::pending().await
 }

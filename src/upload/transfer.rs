@@ -86,7 +86,7 @@ async fn in_parts(
     )
 }
 
-/// In a task of its own, so that a source or a listener that panics is cleaned up after too.
+/// In a task of its own, so that a listener that panics is cleaned up after too.
 async fn send_parts(
     upload: Arc<MultipartUpload>,
     source: Source,

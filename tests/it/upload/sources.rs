@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tower::Layer;
 use tower_sigv4::{ErrorKind, Refusal, RequestBody, Uploader};
 
@@ -37,4 +37,17 @@ async fn a_refusal_that_the_source_met_is_not_the_stores() {
     assert!(error.refusal().is_none() && chain(&error).contains("NoSuchKey"), "{error:?}");
     assert!(store.state.lock().unwrap().open.contains_key(error.upload_id().unwrap()));
     assert_eq!(kind(Err::<(), _>(error)), ErrorKind::BodyFailed);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_is_an_error_and_the_abort_waits_for_the_parts_that_have_left() {
+    for len in [0, MIB, PART, 3 * PART] {
+        let store =
+            Store::new(|call, _| matches!(call, Call::Part(_)).then_some(Fault::StallAnswer));
+        let source = ending_in(len, || std::panic::resume_unwind(Box::new(())));
+        let began = Instant::now();
+        assert_eq!(kind(uploader(&store).upload(URL, source).await), ErrorKind::BodyFailed);
+        let has_waited = began.elapsed() >= Duration::from_secs(6);
+        assert!(store.is_untouched() && has_waited == (len > PART), "{len}");
+    }
 }
