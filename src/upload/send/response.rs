@@ -56,7 +56,10 @@ impl S3Response {
             head.status = StatusCode::INTERNAL_SERVER_ERROR;
             return Err(FailedAttempt::refused(refusal.counting_as(head.status), &head));
         }
-        if document.text(expected).is_none() {
+        // With an empty ID, a store could take each part for the whole object.
+        let is_usable =
+            |text: &str| operation != Operation::CreateMultipartUpload || !text.is_empty();
+        if !document.text(expected).is_some_and(is_usable) {
             let message = format!(
                 "the response has no `{expected}`: it was cut short, or this is no S3 store"
             );

@@ -111,6 +111,17 @@ async fn a_checksum_of_checksums_is_no_mismatch() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn no_part_is_sent_with_an_empty_id() {
+    let uploader = responding(
+        200,
+        "<CompleteMultipartUploadResult><UploadId/></CompleteMultipartUploadResult>",
+    );
+    let upload = uploader.with_part_size(PART as u64).unwrap().upload(URL, noise(PART + 1));
+    let error = upload.on_progress(|_| panic!("a part was sent")).await.unwrap_err();
+    assert!(chain(&error).contains("no `UploadId`"), "{error:?}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_checksum_that_a_layer_loses_on_the_way_is_an_error() {
     for len in [9, PART + 1] {
         let store = Store::new(|_, _| None);
