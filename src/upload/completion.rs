@@ -77,6 +77,9 @@ async fn settle(
     failed: FailedRequest,
 ) -> Result<Uploaded, UploadError> {
     let FailedRequest { cause, effect } = failed;
+    // Without the date, an older object with the same bytes would pass for ours. So the upload must
+    // at least be gone.
+    let can_tell = upload.began.is_some() || cause.is_not_found();
     let error = match effect {
         Effect::Nothing => return Err(upload.give_up(cause).await),
         // The upload is gone, so nothing is running.
@@ -87,9 +90,9 @@ async fn settle(
         }
     };
     match look_up(upload, parts).await {
-        Lookup::Ours(object) => Ok(object),
+        Lookup::Ours(object) if can_tell => Ok(object),
         Lookup::NotStored => Err(error),
-        Lookup::Unknown => Err(error.possibly_stored()),
+        Lookup::Ours(_) | Lookup::Unknown => Err(error.possibly_stored()),
     }
 }
 

@@ -299,3 +299,16 @@ async fn a_resume_that_fails_before_its_first_request_still_names_its_parts() {
         assert_eq!(error.upload_id(), job.resume.as_deref(), "{error:?}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_older_object_with_the_same_bytes_does_not_pass_for_a_resumed_one() {
+    let (store, job) = half_done(Brand::Aws, Some(Checksum::Crc32c)).await;
+    go_on(&store, Job { resume: None, ..job.clone() }).await.unwrap();
+    store.state().fails_completions = true;
+    let error = go_on(&store, job.clone()).await.unwrap_err();
+    assert_eq!(error.upload_id(), job.resume.as_deref(), "{error:?}");
+
+    store.state().fails_completions = false;
+    go_on(&store, job).await.unwrap();
+    assert!(store.state().uploads.is_empty());
+}

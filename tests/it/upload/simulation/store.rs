@@ -92,6 +92,8 @@ pub struct State {
     pub taken: HashMap<String, u64>,
     pub throttled: usize,
     pub completions: usize,
+    /// While this is set, each completion gets a 500 and does nothing.
+    pub fails_completions: bool,
     busy: usize,
     serial: usize,
     glitches: HashMap<String, u32>,
@@ -353,6 +355,9 @@ impl Incoming {
         id: &str,
     ) -> Result<JoinHandle<Response<String>>, Box<Response<String>>> {
         let habits = self.store.habits;
+        if self.store.state().fails_completions {
+            return Err(error(500, "InternalError").into());
+        }
         if self.store.state().uploads[id].is_completing {
             return Err(Box::new(match habits.is_aws() {
                 true => error(409, "OperationAborted"),
