@@ -55,7 +55,7 @@ pub(super) async fn complete(
         Err(failed) => {
             return match probe.found {
                 Some(object) => Ok(object),
-                None => settle(upload, parts, failed).await,
+                None => resolve_failure(upload, parts, failed).await,
             };
         }
     };
@@ -71,7 +71,7 @@ pub(super) async fn complete(
 }
 
 /// Cleans up after a completion that was given up, as far as is safe, and says what became of it.
-async fn settle(
+async fn resolve_failure(
     upload: &MultipartUpload,
     parts: &StoredParts,
     failed: FailedRequest,
@@ -163,7 +163,10 @@ impl Probe for CompletionProbe<'_> {
         let is_unheard =
             history.effect == Effect::MayBeRunning && failure.cause.refusal().is_none();
         // Without the date, an older object with the same bytes would pass for ours.
-        if !(is_due && is_unheard) || upload.began.is_none() || upload.session.stop.is_hurried() {
+        if !(is_due && is_unheard)
+            || upload.began.is_none()
+            || upload.session.stop.is_clean_up_limited()
+        {
             return Finding::Nothing;
         }
         let head = send_once(&upload.session, &S3Request::head_object(upload.checksum)).await;

@@ -6,7 +6,9 @@ use crate::runtime::Instant;
 
 /// How often bytes may move and then fail, with no success in between, and still count as progress.
 /// Otherwise a proxy that cuts every request after a minute would keep an upload going for ever.
-const MAX_FALSE_STARTS: u32 = 10;
+const MAX_FAILURES_AFTER_MOVING: u32 = 10;
+/// How often the progress of other uploads may restart the clock, with no success of this one's.
+const MAX_RESTARTS: u32 = 10;
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) struct Patience {
@@ -14,10 +16,10 @@ pub(super) struct Patience {
     last_progress: Instant,
     /// Set by the first failure since `last_progress` that is waited out.
     waiting_since: Option<Instant>,
-    /// Time up to here has been excused, and must not be again for another request.
-    excused_until: Instant,
-    false_starts: u32,
-    last_false_start: Option<Instant>,
+    /// Time up to here has been discounted, and must not be again for another request.
+    discounted_until: Instant,
+    failures_after_moving: u32,
+    last_failure_after_moving: Option<Instant>,
     /// How often the progress of other uploads has restarted the clock.
     restarts: u32,
     last_logged: Option<Instant>,
@@ -34,9 +36,9 @@ impl Patience {
             retry_for,
             last_progress: now,
             waiting_since: None,
-            excused_until: now,
-            false_starts: 0,
-            last_false_start: None,
+            discounted_until: now,
+            failures_after_moving: 0,
+            last_failure_after_moving: None,
             restarts: 0,
             last_logged: None,
             has_reached_store: false,
@@ -56,7 +58,7 @@ impl Patience {
     }
 
     pub(super) fn succeeded(&mut self) {
-        self.false_starts = 0;
+        self.failures_after_moving = 0;
         self.restarts = 0;
         self.moved();
     }
@@ -64,7 +66,7 @@ impl Patience {
     /// Bytes are moving. Returns whether that counts as progress.
     pub(super) fn moved(&mut self) -> bool {
         self.has_reached_store = true;
-        let counts = self.false_starts < MAX_FALSE_STARTS;
+        let counts = self.failures_after_moving < MAX_FAILURES_AFTER_MOVING;
         if counts {
             self.last_progress = Instant::now();
             self.waiting_since = None;
@@ -73,10 +75,10 @@ impl Patience {
     }
 
     /// An attempt that `began` then has failed after it moved. Those that fail together count once.
-    pub(super) fn false_start(&mut self, began: Instant) {
-        if self.last_false_start.is_none_or(|last| last <= began) {
-            self.false_starts += 1;
-            self.last_false_start = Some(Instant::now());
+    pub(super) fn failed_after_moving(&mut self, began: Instant) {
+        if self.last_failure_after_moving.is_none_or(|last| last <= began) {
+            self.failures_after_moving += 1;
+            self.last_failure_after_moving = Some(Instant::now());
         }
     }
 
@@ -88,15 +90,15 @@ impl Patience {
     /// A request spent this `time` in line, while other uploads made progress. So the outage was
     /// over, and the next one is a new one. But the trouble may also be this upload's alone, so
     /// after a few times only the time in line is left out.
-    pub(super) fn excuse(&mut self, time: Range<Instant>) {
+    pub(super) fn discount_queue_time(&mut self, time: Range<Instant>) {
         let Some(since) = &mut self.waiting_since else { return };
-        if self.restarts < MAX_FALSE_STARTS && time.start.max(*since) < time.end {
+        if self.restarts < MAX_RESTARTS && time.start.max(*since) < time.end {
             self.restarts += 1;
             *since = time.end;
         }
         *since +=
-            time.end.saturating_duration_since(time.start.max(self.excused_until).max(*since));
-        self.excused_until = self.excused_until.max(time.end);
+            time.end.saturating_duration_since(time.start.max(self.discounted_until).max(*since));
+        self.discounted_until = self.discounted_until.max(time.end);
     }
 
     /// Returns how long the upload has waited, if it is time to say so again.

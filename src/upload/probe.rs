@@ -17,15 +17,17 @@ use super::{
     source::Data,
 };
 
-/// How many hang-ups, or refusals of a probe, are taken for more than chance.
-const TIMES: u32 = 3;
+/// Fewer hang-ups than this are taken for a bad network.
+const HANG_UPS_BEFORE_PROBE: u32 = 3;
+/// How many probes the store must refuse before that is taken to hold for the `PutObject` too.
+const REFUSALS_TO_FAIL: u32 = 3;
 
 /// Sends one byte as the same part. If the store takes it, the next attempt replaces it.
 pub(super) struct PartProbe<'a> {
     upload: &'a MultipartUpload,
     number: u32,
     /// The store took a probe, so it has nothing against the part.
-    is_settled: bool,
+    was_accepted: bool,
 }
 
 /// Creates a multipart upload, sends one byte as its part, and aborts it.
@@ -34,7 +36,7 @@ pub(super) struct PartProbe<'a> {
 /// does not mean the same on every store.
 pub(super) struct PutProbe<'a> {
     session: &'a Arc<Session>,
-    is_settled: bool,
+    was_accepted: bool,
     permanent_refusals: u32,
     /// The ID of a probe that could not be aborted, and why.
     left_open: Option<(String, Cause)>,
@@ -42,7 +44,7 @@ pub(super) struct PutProbe<'a> {
 
 impl<'a> PartProbe<'a> {
     pub(super) fn new(upload: &'a MultipartUpload, number: u32) -> Self {
-        Self { upload, number, is_settled: false }
+        Self { upload, number, was_accepted: false }
     }
 }
 
@@ -53,11 +55,11 @@ impl Probe for PartProbe<'_> {
         history: &History,
         next: NextStep,
     ) -> Finding {
-        if self.is_settled || !may_hide_refusal(failure, history, next) {
+        if self.was_accepted || !may_hide_refusal(failure, history, next) {
             return Finding::Nothing;
         }
         match send_tiny_part(self.upload, self.number).await {
-            Ok(()) => self.is_settled = true,
+            Ok(()) => self.was_accepted = true,
             Err(failure) if failure.cause.refusal().is_some() => return Finding::Refusal(failure),
             Err(_) => {}
         }
@@ -67,11 +69,11 @@ impl Probe for PartProbe<'_> {
 
 impl<'a> PutProbe<'a> {
     pub(super) fn new(session: &'a Arc<Session>) -> Self {
-        Self { session, is_settled: false, permanent_refusals: 0, left_open: None }
+        Self { session, was_accepted: false, permanent_refusals: 0, left_open: None }
     }
 
     /// Adds to `error` what the probes have left on the store.
-    pub(super) fn own_up(self, error: UploadError) -> UploadError {
+    pub(super) fn add_left_open(self, error: UploadError) -> UploadError {
         match self.left_open {
             Some((id, cause)) => error.leaving_open(&id, LeftOpen::AbortFailed(cause)),
             None => error,
@@ -99,12 +101,14 @@ impl Probe for PutProbe<'_> {
         history: &History,
         next: NextStep,
     ) -> Finding {
-        if self.is_settled || self.left_open.is_some() || !may_hide_refusal(failure, history, next)
+        if self.was_accepted
+            || self.left_open.is_some()
+            || !may_hide_refusal(failure, history, next)
         {
             return Finding::Nothing;
         }
         let Err(failure) = self.try_parts().await else {
-            self.is_settled = true;
+            self.was_accepted = true;
             return Finding::Nothing;
         };
         if failure.cause.refusal().is_none() {
@@ -114,7 +118,7 @@ impl Probe for PutProbe<'_> {
         // ends the upload only if the hang-ups go on although the probes get through.
         if classify(Operation::PutObject, &failure).action == Action::Stop {
             self.permanent_refusals += 1;
-            if self.permanent_refusals < TIMES && next != NextStep::GiveUp {
+            if self.permanent_refusals < REFUSALS_TO_FAIL && next != NextStep::GiveUp {
                 return Finding::Nothing;
             }
         }
@@ -123,7 +127,7 @@ impl Probe for PutProbe<'_> {
 }
 
 fn may_hide_refusal(failure: &FailedAttempt, history: &History, next: NextStep) -> bool {
-    failure.is_hang_up() && (history.hang_ups >= TIMES || next == NextStep::GiveUp)
+    failure.is_hang_up() && (history.hang_ups >= HANG_UPS_BEFORE_PROBE || next == NextStep::GiveUp)
 }
 
 fn has_no_multipart_uploads(failure: &FailedAttempt) -> bool {

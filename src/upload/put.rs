@@ -28,7 +28,7 @@ pub(super) async fn put_object(
         send(session, &request).await
     };
     let response = sent.map_err(|failed| {
-        probe.own_up(match failed.effect {
+        probe.add_left_open(match failed.effect {
             Effect::Nothing => failed.into_error(),
             Effect::MayHaveActed | Effect::MayBeRunning => failed.into_error().possibly_stored(),
         })

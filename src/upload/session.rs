@@ -6,7 +6,7 @@ use http::{Extensions, Uri, request};
 
 use super::{
     headers::Headers,
-    limiter::{Pace, Ticket},
+    limiter::{LimiterHandle, Pace},
     patience::Patience,
     progress::Progress,
     settings::UploaderSettings,
@@ -27,7 +27,7 @@ pub(super) struct Session {
     pub(super) checksum: Option<Checksum>,
     pub(super) progress: Progress,
     pub(super) stop: Stop,
-    pub(super) ticket: Ticket,
+    pub(super) limiter: LimiterHandle,
     patience: Mutex<Patience>,
     unchecked_warning: Once,
 }
@@ -54,7 +54,7 @@ impl Session {
             extensions: head.extensions,
             progress,
             stop: Stop::default(),
-            ticket: Ticket::new(
+            limiter: LimiterHandle::new(
                 Arc::clone(&settings.limiter),
                 request_limit,
                 settings.stall_timeout,
@@ -96,14 +96,14 @@ impl Session {
     /// A step of the upload is done.
     pub(super) fn note_success(&self) {
         self.patience().succeeded();
-        self.ticket.note_progress();
+        self.limiter.note_progress();
     }
 
     /// A request's bytes are moving.
     pub(super) fn note_movement(&self) {
         let is_progress = self.patience().moved();
         if is_progress {
-            self.ticket.note_progress();
+            self.limiter.note_progress();
         }
     }
 }

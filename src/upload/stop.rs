@@ -15,12 +15,12 @@ use crate::{
     runtime::{self, Instant, Notify},
 };
 
-/// An upload that has failed still cleans up, and waits out an outage to do so. One that is also in
-/// a hurry, because it was cancelled or its patience has ended, gives that only a few seconds.
+/// An upload that has failed still cleans up, and waits out an outage to do so. Once it is cancelled
+/// or its patience has ended, that is limited to a few seconds.
 #[derive(Default)]
 pub(super) struct Stop {
     cause: OnceLock<Cause>,
-    hurried_at: OnceLock<Instant>,
+    limited_at: OnceLock<Instant>,
     changed: Notify,
 }
 
@@ -30,18 +30,18 @@ impl Stop {
         self.changed.notify_waiters();
     }
 
-    pub(super) fn hurry(&self) {
-        self.hurried_at.get_or_init(Instant::now);
+    pub(super) fn limit_clean_up(&self) {
+        self.limited_at.get_or_init(Instant::now);
         self.changed.notify_waiters();
     }
 
     pub(super) fn cancel(&self) {
         self.fail(cancelled().into());
-        self.hurry();
+        self.limit_clean_up();
     }
 
-    pub(super) fn is_hurried(&self) -> bool {
-        self.hurried_at.get().is_some()
+    pub(super) fn is_clean_up_limited(&self) -> bool {
+        self.limited_at.get().is_some()
     }
 
     pub(super) fn check(&self) -> Result<(), Cause> {
@@ -52,10 +52,10 @@ impl Stop {
         self.when_set(&self.cause).await
     }
 
-    /// Completes when work that `began` then has had `grace` since the hurry began.
-    pub(super) async fn hurried_for(&self, grace: Duration, began: Instant) {
-        let hurried_at = *self.when_set(&self.hurried_at).await;
-        runtime::sleep_until(hurried_at.max(began) + grace).await;
+    /// Completes when work that `began` then has had `grace` since the clean-up was limited.
+    pub(super) async fn grace_elapsed(&self, grace: Duration, began: Instant) {
+        let limited_at = *self.when_set(&self.limited_at).await;
+        runtime::sleep_until(limited_at.max(began) + grace).await;
     }
 
     /// Runs `work`, unless or until the upload fails. Its panic is an error, so that the parts under

@@ -22,7 +22,7 @@ use crate::{
 
 pub(super) type CancelSignal = Pin<Box<dyn Future<Output = ()> + Send>>;
 
-/// Dropping it stops the upload, which then cleans up in no hurry, since nobody waits for it.
+/// Dropping it stops the upload. Its clean-up then waits out an outage, since nobody waits for it.
 pub(super) struct UploadTask {
     session: Arc<Session>,
     handle: JoinHandle<Result<Uploaded, UploadError>>,

@@ -24,8 +24,8 @@ const SPANS: [f64; 2] = [5.0, 120.0];
 pub(super) struct Uplink {
     /// What the requests under way can buffer.
     reserved: u64,
-    /// The part of that which is trusted to have left.
-    trusted: u64,
+    /// The part of that which is assumed to have left.
+    assumed_sent: u64,
     /// What they may be buffering now.
     buffered: u64,
     /// All that the client has ever taken.
@@ -63,7 +63,7 @@ impl Uplink {
     /// A link of unknown speed takes one large request.
     pub(super) fn has_room_for(&self, weight: u64, stall_timeout: Duration) -> bool {
         let room = BUFFERED.max((self.speed() * stall_timeout.as_secs_f64()) as u64);
-        weight == 0 || self.reserved - self.trusted + weight <= room
+        weight == 0 || self.reserved - self.assumed_sent + weight <= room
     }
 
     pub(super) fn enter(&mut self, weight: u64) {
@@ -102,14 +102,14 @@ impl Uplink {
 
     /// The client has taken all of a body of `len` bytes. Returns how much room that frees: its
     /// weight, if it is more than buffers usually hold.
-    pub(super) fn trust(&mut self, len: u64) -> u64 {
+    pub(super) fn assume_sent(&mut self, len: u64) -> u64 {
         let freed = if len > BUFFERED { BUFFERED } else { 0 };
-        self.trusted += freed;
+        self.assumed_sent += freed;
         freed
     }
 
-    pub(super) fn leave(&mut self, weight: u64, trusted: u64, position: u64) {
-        self.trusted -= trusted;
+    pub(super) fn leave(&mut self, weight: u64, assumed_sent: u64, position: u64) {
+        self.assumed_sent -= assumed_sent;
         if weight > 0 {
             self.age();
             self.reserved -= weight;
@@ -155,7 +155,7 @@ impl Default for Uplink {
     fn default() -> Self {
         Self {
             reserved: 0,
-            trusted: 0,
+            assumed_sent: 0,
             buffered: 0,
             taken: 0,
             last_moved: None,

@@ -35,7 +35,7 @@ use crate::runtime::Instant;
 pub(super) struct Limiter(Mutex<Requests>);
 
 /// One upload's place in the queue, and the limits of the `Uploader` that made it.
-pub(super) struct Ticket {
+pub(super) struct LimiterHandle {
     limiter: Arc<Limiter>,
     request_limit: usize,
     stall_timeout: Duration,
@@ -66,13 +66,13 @@ pub(super) enum Load {
 
 /// The right to have one request under way, or a place in the queue for it.
 pub(super) struct Permit<'a> {
-    ticket: &'a Ticket,
+    handle: &'a LimiterHandle,
     load: Load,
     turn: Turn,
     /// How much of the body the client has taken.
     position: u64,
     /// The room that it has made by [`Pace::Eager`].
-    trusted: u64,
+    assumed_sent: u64,
 }
 
 /// Uploads take turns: each has one request in a round, so a large one cannot starve the others.
@@ -104,7 +104,7 @@ struct Requests {
     link: Uplink,
 }
 
-impl Ticket {
+impl LimiterHandle {
     pub(super) fn new(
         limiter: Arc<Limiter>,
         request_limit: usize,
@@ -119,11 +119,11 @@ impl Ticket {
     pub(super) async fn acquire(&self, load: Load, overdue_at: Option<Instant>) -> Permit<'_> {
         // Made first, so that dropping this future leaves the queue.
         let permit = Permit {
-            ticket: self,
+            handle: self,
             load,
             turn: self.enqueue(load, overdue_at),
             position: 0,
-            trusted: 0,
+            assumed_sent: 0,
         };
         poll_fn(|cx| match self.lock().queues[load.queue()].get_mut(&permit.turn) {
             Some(waiter) => {
@@ -166,14 +166,14 @@ impl Ticket {
 impl Permit<'_> {
     /// Notes how much of the body the client has taken, and returns what the link is doing.
     pub(super) fn advance(&mut self, position: u64) -> Traffic {
-        let mut requests = self.ticket.lock();
+        let mut requests = self.handle.lock();
         requests.link.advance(self.position, position);
         if let Load::Data(len) = self.load
-            && self.ticket.pace == Pace::Eager
+            && self.handle.pace == Pace::Eager
             && self.position < len
             && len <= position
         {
-            self.trusted = requests.link.trust(len);
+            self.assumed_sent = requests.link.assume_sent(len);
         }
         self.position = position;
         requests.admit();
@@ -183,7 +183,7 @@ impl Permit<'_> {
     /// Ends the request, and adapts the limits to how it went.
     pub(super) fn release(self, feedback: Feedback) {
         let Load::Data(len) = self.load else { return };
-        let mut requests = self.ticket.lock();
+        let mut requests = self.handle.lock();
         requests.window.adapt(feedback);
         match feedback {
             Feedback::Success => requests.link.confirm(len),
@@ -195,12 +195,12 @@ impl Permit<'_> {
 
 impl Drop for Permit<'_> {
     fn drop(&mut self) {
-        let mut requests = self.ticket.lock();
+        let mut requests = self.handle.lock();
         let was_waiting = requests.queues[self.load.queue()].remove(&self.turn).is_some();
         if !was_waiting {
             requests.under_way -= 1;
             requests.window.under_way -= usize::from(matches!(self.load, Load::Data(_)));
-            requests.link.leave(self.load.weight(), self.trusted, self.position);
+            requests.link.leave(self.load.weight(), self.assumed_sent, self.position);
         }
         requests.admit();
     }

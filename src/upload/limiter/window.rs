@@ -1,7 +1,7 @@
 //! How many requests with data the store takes at once.
 
 /// The most successes that it takes to earn one more request.
-const MAX_PRICE: u32 = 64;
+const MAX_SUCCESSES_TO_WIDEN: u32 = 64;
 
 /// How a request ended, as far as the limits care.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +24,7 @@ pub(super) struct Window {
     width: usize,
     trend: Trend,
     /// How many successes earn one more request. It rises each time that one more was too many.
-    price: u32,
+    successes_to_widen: u32,
     successes: u32,
 }
 
@@ -65,17 +65,17 @@ impl Window {
 
     fn widen(&mut self) {
         self.successes += 1;
-        if self.successes >= self.price {
+        if self.successes >= self.successes_to_widen {
             self.width += 1;
             self.trend = Trend::Widened;
-            self.price = self.price.div_ceil(2);
+            self.successes_to_widen = self.successes_to_widen.div_ceil(2);
             self.successes = 0;
         }
     }
 
     fn narrow(&mut self) {
         if self.trend == Trend::Widened {
-            self.price = (self.price * 4).min(MAX_PRICE);
+            self.successes_to_widen = (self.successes_to_widen * 4).min(MAX_SUCCESSES_TO_WIDEN);
         }
         self.width = self.width.min(self.under_way - 1).max(1);
         self.trend = Trend::Narrowed;
@@ -85,6 +85,12 @@ impl Window {
 
 impl Default for Window {
     fn default() -> Self {
-        Self { under_way: 0, width: usize::MAX, trend: Trend::Widened, price: 1, successes: 0 }
+        Self {
+            under_way: 0,
+            width: usize::MAX,
+            trend: Trend::Widened,
+            successes_to_widen: 1,
+            successes: 0,
+        }
     }
 }

@@ -12,7 +12,7 @@ use super::{
     meter::{Meter, Metered},
     request::S3Request,
     response::S3Response,
-    stall::{SETTLED, Stall, StallWatch},
+    stall::{BUFFER_FILL_TIME, Stall, StallWatch},
 };
 use crate::{
     body::RequestBody,
@@ -28,7 +28,7 @@ use crate::{
     },
 };
 
-/// How long an upload in a hurry waits for a response that would let it clean up.
+/// How long a limited clean-up waits for each response that it needs.
 const GRACE: Duration = Duration::from_secs(5);
 /// The same for a completion, which takes seconds at the best of times.
 const COMPLETION_GRACE: Duration = Duration::from_secs(10);
@@ -75,7 +75,7 @@ pub(super) async fn attempt(
     let stalled = async { Ending::Stall(watch.stalled().await) };
     let ending = race(abandoned, race(exchange, stalled)).await;
     meter.is_abandoned.store(true, Relaxed);
-    watch.look();
+    watch.sample();
 
     let failed = |error: Error| FailedAttempt::new(stage(request, &error, &meter, &report), error);
     let (failure, feedback) = match ending {
@@ -100,9 +100,9 @@ pub(super) async fn attempt(
 /// Completes when there must be no further attempt, with the reason.
 pub(super) async fn interruption(session: &Session, history: &History) -> Error {
     if history.may_be_completing() {
-        session.stop.hurried_for(COMPLETION_GRACE, history.began).await;
+        session.stop.grace_elapsed(COMPLETION_GRACE, history.began).await;
     } else if history.operation.is_clean_up() {
-        session.stop.hurried_for(GRACE, history.began).await;
+        session.stop.grace_elapsed(GRACE, history.began).await;
         return Error::new(
             ErrorKind::Timeout,
             format!("the store did not respond within {GRACE:?}"),
@@ -122,10 +122,10 @@ async fn abandonment(
 ) -> Error {
     match request.operation {
         // Only its response names what to abort.
-        Operation::CreateMultipartUpload => session.stop.hurried_for(GRACE, history.began).await,
+        Operation::CreateMultipartUpload => session.stop.grace_elapsed(GRACE, history.began).await,
         // Only its response tells whether it is safe to.
         Operation::CompleteMultipartUpload => {
-            session.stop.hurried_for(COMPLETION_GRACE, history.began).await;
+            session.stop.grace_elapsed(COMPLETION_GRACE, history.began).await;
         }
         Operation::PutObject | Operation::UploadPart => {
             session.stop.failed().await;
@@ -150,11 +150,11 @@ async fn wait_for_turn<'a>(
         if request.operation.carries_data() { Load::Data(request.len()) } else { Load::Control };
     let deadline = session.patience().deadline();
     let overdue_at = deadline.or(queued.checked_add(session.settings.retry_for));
-    let permit = session.ticket.acquire(load, overdue_at).await;
+    let permit = session.limiter.acquire(load, overdue_at).await;
     let transport = session.settings.transport.ready().await?;
     let is_waiting = session.patience().deadline().is_some();
-    if is_waiting && let Some(last_progress) = session.ticket.last_progress() {
-        session.patience().excuse(queued..last_progress);
+    if is_waiting && let Some(last_progress) = session.limiter.last_progress() {
+        session.patience().discount_queue_time(queued..last_progress);
     }
     Ok((permit, transport))
 }
@@ -193,7 +193,7 @@ fn note_signs_of_life(
     began: Instant,
 ) {
     // A body that fits in the buffers shows no movement, but its connection was up all this time.
-    let has_lasted = watch.first_moved.is_some_and(|first| first.elapsed() >= SETTLED);
+    let has_lasted = watch.first_moved.is_some_and(|first| first.elapsed() >= BUFFER_FILL_TIME);
     let got_through =
         operation.carries_data() && classify(operation, failure).action == Action::Retry;
     let has_moved_unseen = has_lasted && (failure.is_hang_up() || got_through);
@@ -202,7 +202,7 @@ fn note_signs_of_life(
     }
     let mut patience = session.patience();
     if has_moved_unseen || watch.has_kept_moving {
-        patience.false_start(began);
+        patience.failed_after_moving(began);
     }
     patience.has_reached_store |= failure.is_hang_up() && watch.sent >= WORKING_CONNECTION;
 }

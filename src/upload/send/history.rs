@@ -19,8 +19,8 @@ pub(crate) struct History {
     pub(in crate::upload) operation: Operation,
     pub(super) began: Instant,
     pub(crate) failures: u32,
-    /// The failures that were not of the kind that is waited out.
-    errors: u32,
+    /// The failures that count towards [`ATTEMPTS`], which are those that are not waited out.
+    counted_failures: u32,
     pub(crate) hang_ups: u32,
     /// Of connections that had been made.
     pub(super) stalls: u32,
@@ -36,7 +36,7 @@ impl History {
             operation,
             began: Instant::now(),
             failures: 0,
-            errors: 0,
+            counted_failures: 0,
             hang_ups: 0,
             stalls: 0,
             effect: Effect::Nothing,
@@ -59,7 +59,7 @@ impl History {
             Action::Retry if self.may_be_completing() => Action::WaitOut,
             action => action,
         };
-        self.errors += u32::from(self.action == Action::Retry);
+        self.counted_failures += u32::from(self.action == Action::Retry);
     }
 
     pub(super) fn may_be_completing(&self) -> bool {
@@ -81,7 +81,7 @@ impl History {
         let is_spent = match attempts {
             Some(attempts) => self.failures >= attempts,
             None if !patience.has_reached_store => self.failures >= ATTEMPTS,
-            None => self.errors >= ATTEMPTS,
+            None => self.counted_failures >= ATTEMPTS,
         };
         let is_out_of_time = self.is_waiting() && patience.has_ended_by(failure.began);
         if self.action == Action::Stop || is_spent || is_out_of_time {
@@ -100,7 +100,8 @@ impl History {
             Action::SlowDown => (Duration::from_secs(1), Duration::from_secs(8)),
             _ => (Duration::from_millis(50), Duration::from_secs(4)),
         };
-        let doublings = if self.action == Action::Retry { self.errors } else { self.failures } - 1;
+        let doublings =
+            if self.action == Action::Retry { self.counted_failures } else { self.failures } - 1;
         let half = (first * (1 << doublings.min(16))).min(most) / 2;
         half + random_part(half)
     }

@@ -111,7 +111,7 @@ pub(super) async fn send_with_probe(
         let given_up = |cause| FailedRequest { cause, effect: history.effect };
         let NextStep::RetryAfter(delay) = next else {
             if session.patience().has_ended_by(failure.began) {
-                session.stop.hurry();
+                session.stop.limit_clean_up();
             }
             return Err(given_up(failure.cause));
         };

@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// Bytes that are taken this long after the first ones have not just filled a buffer.
-pub(super) const SETTLED: Duration = Duration::from_secs(1);
+pub(super) const BUFFER_FILL_TIME: Duration = Duration::from_secs(1);
 /// How long a retry in an outage may take to connect. TCP would try again ever more rarely, and so
 /// notice the network's return too late.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
@@ -39,7 +39,7 @@ pub(super) struct StallWatch<'a> {
     connect_timeout: Option<Duration>,
     /// The time for buffers to drain is multiplied by this. It doubles with each stall of the same
     /// request, in case the link is slower than any that is allowed for.
-    leniency: u32,
+    drain_multiplier: u32,
     interval: Duration,
     /// The bytes that the client has taken.
     pub(super) sent: u64,
@@ -49,7 +49,7 @@ pub(super) struct StallWatch<'a> {
     pub(super) has_kept_moving: bool,
     quiet_since: Instant,
     at_last_move: Traffic,
-    at_last_look: Traffic,
+    at_last_sample: Traffic,
     /// The most that all requests have had buffered since this one moved. They share the link.
     most_buffered: u64,
 }
@@ -79,8 +79,8 @@ impl<'a> StallWatch<'a> {
             permit,
             has_body: request.len() > 0,
             connect_timeout: connect_timeout(session, history),
-            leniency: 1 << history.stalls.min(3),
-            // Early looks at a large body show the link's speed, which lets the next parts go.
+            drain_multiplier: 1 << history.stalls.min(3),
+            // Early samples of a large body show the link's speed, which lets the next parts go.
             interval: match request.len() {
                 ..=MOST_BUFFERED => longest_interval,
                 _ => longest_interval.min(Duration::from_millis(4)),
@@ -91,7 +91,7 @@ impl<'a> StallWatch<'a> {
             has_kept_moving: false,
             quiet_since: Instant::now(),
             at_last_move: Traffic::default(),
-            at_last_look: Traffic::default(),
+            at_last_sample: Traffic::default(),
             most_buffered: 0,
         }
     }
@@ -101,21 +101,21 @@ impl<'a> StallWatch<'a> {
         loop {
             runtime::sleep(self.interval).await;
             self.interval = longest_interval.min(self.interval * 5 / 4);
-            self.look();
+            self.sample();
             if let Some(stall) = self.stall() {
                 return stall;
             }
         }
     }
 
-    /// Takes in what has moved since the last look.
-    pub(super) fn look(&mut self) {
+    /// Takes in what has moved since the last sample.
+    pub(super) fn sample(&mut self) {
         let now = Instant::now();
         let sent = self.sent.max(self.taken_by_client());
         let received = self.meter.received.load(Relaxed);
         let traffic = self.permit.advance(sent);
         if sent > self.sent || received > self.received {
-            if now - *self.first_moved.get_or_insert(now) >= SETTLED {
+            if now - *self.first_moved.get_or_insert(now) >= BUFFER_FILL_TIME {
                 self.has_kept_moving = true;
                 self.session.note_movement();
             }
@@ -128,7 +128,7 @@ impl<'a> StallWatch<'a> {
         self.most_buffered = self.most_buffered.max(traffic.buffered);
         self.sent = sent;
         self.received = received;
-        self.at_last_look = traffic;
+        self.at_last_sample = traffic;
     }
 
     fn stall(&self) -> Option<Stall> {
@@ -138,7 +138,7 @@ impl<'a> StallWatch<'a> {
             self.at_last_move.time_per_megabyte.mul_f64(self.most_buffered as f64 / 1e6);
         let drain_time = drain_time
             .min(stall_timeout.saturating_mul(MAX_DRAIN_TIMEOUTS))
-            .saturating_mul(self.leniency);
+            .saturating_mul(self.drain_multiplier);
         let (error, since) = match self.connect_timeout.filter(|_| self.is_unconnected()) {
             Some(limit) if quiet >= limit => {
                 let message = format!("could not connect within {limit:?}");
@@ -151,7 +151,7 @@ impl<'a> StallWatch<'a> {
             _ => return None,
         };
         let is_link_silent =
-            self.at_last_look.last_moved.is_none_or(|last| last.elapsed() >= quiet / 2);
+            self.at_last_sample.last_moved.is_none_or(|last| last.elapsed() >= quiet / 2);
         Some(Stall { error, since, is_link_silent })
     }
 
@@ -185,7 +185,7 @@ impl<'a> StallWatch<'a> {
 }
 
 fn longest_interval(stall_timeout: Duration) -> Duration {
-    (stall_timeout / 8).clamp(Duration::from_millis(1), SETTLED)
+    (stall_timeout / 8).clamp(Duration::from_millis(1), BUFFER_FILL_TIME)
 }
 
 /// The last attempt has none, in case it is this limit that keeps a slow connection from being made.
