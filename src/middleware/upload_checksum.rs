@@ -35,7 +35,11 @@ pub(super) fn agree_on_upload_checksum<B>(
 
 /// Tells the store, in `CreateMultipartUpload`, which checksum the parts will have.
 fn declare_checksum<B>(request: &mut Request<B>, checksum: Checksum) -> Result<(), Error> {
-    if matches!(checksum, Checksum::Crc32 | Checksum::Crc32c) && is_r2(host_of(request)) {
+    let r2_lacks_it = match checksum {
+        Checksum::Crc32 | Checksum::Crc32c => true,
+        Checksum::Crc64Nvme | Checksum::Sha1 | Checksum::Sha256 | Checksum::Sha512 => false,
+    };
+    if r2_lacks_it && is_r2(host_of(request)) {
         let message = format!(
             "Cloudflare R2 has no {checksum} of a whole object in parts; use `Checksum::Crc64Nvme`"
         );

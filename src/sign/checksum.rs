@@ -46,6 +46,7 @@ pub enum Checksum {
 const PREFIX: &str = "x-amz-checksum-";
 
 impl Checksum {
+    /// For parsing. It is the one place where the compiler does not ask for a new variant.
     const ALL: [Self; 6] =
         [Self::Crc32, Self::Crc32c, Self::Crc64Nvme, Self::Sha1, Self::Sha256, Self::Sha512];
 
@@ -89,7 +90,10 @@ impl Checksum {
 
     /// About how many SHA-256 passes a body costs with this checksum beside its signature.
     pub(crate) fn passes(checksum: Option<Self>) -> usize {
-        if matches!(checksum, Some(Self::Sha1 | Self::Sha256 | Self::Sha512)) { 4 } else { 1 }
+        match checksum {
+            None | Some(Self::Crc32 | Self::Crc32c | Self::Crc64Nvme) => 1,
+            Some(Self::Sha1 | Self::Sha256 | Self::Sha512) => 4,
+        }
     }
 
     pub(crate) fn start(self) -> RunningChecksum {

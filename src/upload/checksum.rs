@@ -13,7 +13,8 @@ use crate::{
 pub(super) struct DataChecksum {
     pub(super) algorithm: Checksum,
     pub(super) ours: String,
-    /// The store's name for the same, which is what it wants back.
+    /// The value in the store's response. `CompleteMultipartUpload` must repeat it, even if it is in
+    /// a form that cannot be compared with ours.
     pub(super) theirs: Option<String>,
 }
 

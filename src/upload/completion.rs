@@ -21,7 +21,7 @@ use crate::error::Error;
 
 /// S3 dates an object by when its upload was created, a moment before it responds to that.
 const DATE_SLACK: Duration = Duration::from_secs(2);
-/// The failure from which on the object is looked for between attempts.
+/// After this many failures, `HeadObject` looks for the object between attempts.
 const FIRST_PROBE: u32 = 3;
 
 /// What `HeadObject` shows.

@@ -121,9 +121,9 @@ async fn abandonment(
     meter: &Meter,
 ) -> Error {
     match request.operation {
-        // Only its response names what to abort.
+        // Its response has the upload's ID, without which the upload cannot be aborted.
         Operation::CreateMultipartUpload => session.stop.grace_elapsed(GRACE, history.began).await,
-        // Only its response tells whether it is safe to.
+        // Until it has responded it may be running, and an abort is not safe.
         Operation::CompleteMultipartUpload => {
             session.stop.grace_elapsed(COMPLETION_GRACE, history.began).await;
         }
@@ -160,7 +160,8 @@ async fn wait_for_turn<'a>(
 }
 
 fn stage(request: &S3Request, error: &Error, meter: &Meter, report: &Report) -> Stage {
-    // A completion's body is not asked, since a wrong `Unsent` there could cost the object.
+    // Only a body of data counts as cut short. If a completion were wrongly taken for unsent, an
+    // abort would follow, which can destroy the object.
     let is_cut_short =
         request.operation.carries_data() && meter.taken.load(Relaxed) < request.len();
     let is_unsent = matches!(error.kind(), ErrorKind::Connect | ErrorKind::InvalidRequest);
