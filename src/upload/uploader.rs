@@ -93,6 +93,9 @@ impl Uploader {
     ///
     /// The default is 24, or 16 for a stream, which holds one part more than this in memory. Fewer
     /// are sent while the link is slow or the store throttles.
+    ///
+    /// By default the first part goes alone, until the link has shown its speed. With this set, the
+    /// next one starts as soon as the client has taken a part.
     #[must_use]
     pub fn with_concurrency(mut self, parts: usize) -> Self {
         self.settings.parts.concurrency = Some(parts.clamp(1, 10_000));
@@ -142,7 +145,8 @@ impl Uploader {
     /// seconds.
     ///
     /// Waiting for the source or for a turn does not count. Nor does the time that bytes in the
-    /// client's buffers need to leave over a slow link, up to four times this.
+    /// client's buffers need to leave over a slow link: up to four times this, and more for a
+    /// request that has stalled before.
     #[must_use]
     pub fn with_stall_timeout(mut self, timeout: Duration) -> Self {
         self.settings.stall_timeout = timeout;

@@ -85,8 +85,8 @@ impl UploadWriter {
         poll_fn(|cx| self.poll_end(cx)).await
     }
 
-    /// Cancels the upload as a drop does, and waits until it has been aborted. Call it before the
-    /// program exits, which would cut a drop's abort short.
+    /// Cancels the upload, and waits until it has been aborted, which takes seconds at most. Call it
+    /// before the program exits, which would cut a drop's abort short.
     ///
     /// # Errors
     ///
