@@ -88,6 +88,13 @@ fn main() {
         }
     }
 
+    if is_selected("start") {
+        let file = folder.path().join("small");
+        fs::write(&file, noise(KIB)).unwrap();
+        let bench = Bench { file, ..to(sink::discarding(tls.clone(), S3_RATE)) };
+        bench.beside_baseline("1 KiB, from start to exit", &[]);
+    }
+
     let trailer = format!(
         "x-amz-checksum-crc32:{}",
         aws_smithy_types::base64::encode((crc.finalize() as u32).to_be_bytes())
@@ -119,10 +126,10 @@ impl Bench {
     fn beside_baseline(&self, work: &str, args: &[&str]) {
         let Some(baseline) = env::var_os("UPLOAD_BASELINE") else { return };
         let [ours, theirs] = race_all(
-            LEN,
+            fs::metadata(&self.file).unwrap().len() as usize,
             [&|| self.ours(args), &|| self.example(Path::new(&baseline), args, &self.file)],
         );
-        println!("{work}: {ours:.2?} beside the baseline's {theirs:.2?}");
+        println!("{work}: {ours:.4?} beside the baseline's {theirs:.4?}");
     }
 
     fn example(&self, program: &Path, args: &[&str], file: &Path) -> Command {
