@@ -245,7 +245,7 @@ async fn nothing_shows_a_secret() {
         "correcting the clock",
         "discarded",
         "sending the request again",
-        "retrying a request of an upload",
+        "making an upload's call again",
         "found credentials",
     ] {
         assert!(log.contains(event), "no event says {event:?}");

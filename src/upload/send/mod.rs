@@ -152,7 +152,7 @@ fn log_retry(session: &Session, history: &History, failure: &FailedAttempt, dela
             waited.as_secs(),
             session.settings.retry_for.as_secs(),
         ),
-        None => tracing::debug!(%operation, cause, ?delay, "retrying a request of an upload"),
+        None => tracing::debug!(%operation, cause, ?delay, "making an upload's call again"),
     }
 }
 
