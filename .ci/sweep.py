@@ -15,11 +15,12 @@ import tempfile
 from itertools import product
 from typing import Any
 
-from botocore import exceptions
 from botocore.client import BaseClient
 from botocore.config import Config
 from botocore.model import OperationModel
 from botocore.session import Session
+
+from hosts import NO_ENDPOINT
 
 # Every partition, the home of most global services, and a region that botocore has never heard of.
 REGIONS = [
@@ -36,14 +37,6 @@ REGIONS = [
     "us-isof-east-1",
 ]
 EMULATOR = "http://127.0.0.1:4566"
-NO_ENDPOINT = (
-    exceptions.EndpointProviderError,
-    exceptions.InvalidEndpointConfigurationError,
-    exceptions.ParamValidationError,
-    exceptions.UnsupportedS3AccesspointConfigurationError,
-    exceptions.UnsupportedS3ConfigurationError,
-    exceptions.UnsupportedS3ControlConfigurationError,
-)
 
 
 def new_client(session: Session, service: str, region: str) -> BaseClient:
