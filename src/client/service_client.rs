@@ -14,7 +14,7 @@ use super::{
     stack::{Layers, Stack},
 };
 use crate::{
-    credentials::{CredentialProvider, Fetcher},
+    credentials::{CredentialCache, CredentialProvider},
     error::{BoxError, Error, ErrorKind},
     middleware::SigV4Layer,
     retry::{RetryFuture, RetryLayer},
@@ -181,8 +181,8 @@ impl ServiceClient {
     #[must_use]
     pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
         self.map_signing_layer(|mut layer| {
-            let Fetcher { clock, timeout, .. } = &layer.engine.credentials;
-            layer.engine.credentials = Fetcher::new(provider, clock.clone(), *timeout);
+            let CredentialCache { clock, timeout, .. } = &layer.engine.credentials;
+            layer.engine.credentials = CredentialCache::new(provider, clock.clone(), *timeout);
             layer
         })
     }

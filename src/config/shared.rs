@@ -3,7 +3,7 @@
 use std::{error::Error as _, time::Duration};
 
 use crate::{
-    credentials::{Credentials, Fetcher, Generation},
+    credentials::{CredentialCache, Credentials, Generation},
     error::{Error, ErrorKind},
     middleware::SigV4Layer,
 };
@@ -13,7 +13,7 @@ const WAIT: Duration = Duration::from_secs(30);
 const WAITS: u32 = 20;
 
 /// The cache that its clients use, so that many callers at once make one call.
-pub(super) struct SharedCredentials(Fetcher);
+pub(super) struct SharedCredentials(CredentialCache);
 
 impl SharedCredentials {
     pub(super) fn new(layer: &SigV4Layer) -> Self {

@@ -32,7 +32,7 @@ const IDLE_AFTER: Duration = Duration::from_millis(500);
 
 type Fetch = BoxFuture<Result<Credentials, BoxError>>;
 
-struct Cache {
+struct Shared {
     /// `None` for credentials that never change.
     fetch: Option<Box<dyn Fn() -> Fetch + Send + Sync>>,
     /// The state's settled lease, for requests to read without the lock.
@@ -43,8 +43,8 @@ struct Cache {
 
 /// A cache, with the settings of the layer that is asking.
 #[derive(Clone)]
-pub(crate) struct Fetcher {
-    cache: Arc<Cache>,
+pub(crate) struct CredentialCache {
+    shared: Arc<Shared>,
     pub(crate) clock: ServerClock,
     pub(crate) timeout: Duration,
 }
@@ -56,7 +56,7 @@ pub(crate) struct Current(Guard<Option<Arc<Lease>>>);
 #[derive(Clone, Copy)]
 pub(crate) struct Generation(u64);
 
-impl Fetcher {
+impl CredentialCache {
     pub(crate) fn new(
         provider: impl CredentialProvider,
         clock: ServerClock,
@@ -70,19 +70,19 @@ impl Fetcher {
             let provider = Arc::clone(&provider);
             Box::pin(async move { provider.credentials().await })
         };
-        let cache = Cache {
+        let shared = Shared {
             fetch: lease.is_none().then(|| Box::new(fetch) as _),
             settled: ArcSwapOption::new(lease.clone()),
             state: Mutex::new(CacheState::with_lease(lease)),
             attempt_ended: Notify::new(),
         };
-        Self { cache: Arc::new(cache), clock, timeout }
+        Self { shared: Arc::new(shared), clock, timeout }
     }
 
     /// Has the provider asked again: about `refused` only, if that is given. Returns whether there
     /// is a provider to ask.
     pub(crate) fn invalidate(&self, refused: Option<Generation>) -> bool {
-        if self.cache.fetch.is_some() {
+        if self.shared.fetch.is_some() {
             self.update(|state| {
                 let current = state.settled().map(|lease| lease.attempt);
                 if refused.is_none_or(|Generation(attempt)| current == Some(attempt)) {
@@ -90,13 +90,13 @@ impl Fetcher {
                 }
             });
         }
-        self.cache.fetch.is_some()
+        self.shared.fetch.is_some()
     }
 
     /// Returns credentials if there is no need to wait, and starts a refresh if one is due.
     #[inline]
     pub(crate) fn current(&self, now: SystemTime) -> Option<Current> {
-        let settled = self.cache.settled.load();
+        let settled = self.shared.settled.load();
         if settled.as_ref().is_some_and(|lease| !lease.is_due(now)) {
             return Some(Current(settled));
         }
@@ -126,7 +126,7 @@ impl Fetcher {
         // Invalidations that come after the caller did are not the caller's to wait for.
         let mut valid_from = None;
         loop {
-            let attempt_ended = self.cache.attempt_ended.notified();
+            let attempt_ended = self.shared.attempt_ended.notified();
             match self.consult(self.clock.now(), &mut valid_from) {
                 Ok(current) => return Ok(current),
                 Err(Next::Backoff { give_up: Some(cause), .. }) => return Err(cause),
@@ -166,18 +166,18 @@ impl Fetcher {
         });
         // Outside the lock, which a runtime that is shutting down takes as it drops the attempt.
         if let Some(Running { attempt, executor, .. }) = begun {
-            executor.spawn(Attempt { fetcher: self.clone(), number: attempt }.run());
+            executor.spawn(Attempt { cache: self.clone(), number: attempt }.run());
         }
         outcome
     }
 
     fn update<T>(&self, change: impl FnOnce(&mut CacheState) -> T) -> T {
-        let mut state = self.cache.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.shared.state.lock().unwrap_or_else(PoisonError::into_inner);
         let result = change(&mut state);
         let settled = state.settled();
-        if settled.as_ref().map(Arc::as_ptr) != self.cache.settled.load().as_ref().map(Arc::as_ptr)
+        if settled.as_ref().map(Arc::as_ptr) != self.shared.settled.load().as_ref().map(Arc::as_ptr)
         {
-            self.cache.settled.store(settled);
+            self.shared.settled.store(settled);
         }
         result
     }
@@ -189,15 +189,15 @@ impl Fetcher {
 
 /// One call to the provider. However it ends, dropping it lets the next begin.
 struct Attempt {
-    fetcher: Fetcher,
+    cache: CredentialCache,
     number: u64,
 }
 
 impl Attempt {
     async fn run(self) {
-        let Some(fetch) = &self.fetcher.cache.fetch else { return };
+        let Some(fetch) = &self.cache.shared.fetch else { return };
         tracing::debug!("refreshing credentials");
-        let result = call(fetch(), self.fetcher.call_limit()).await;
+        let result = call(fetch(), self.cache.call_limit()).await;
         match &result {
             Ok(credentials) => tracing::debug!(?credentials, "refreshed credentials"),
             Err(error) => {
@@ -205,15 +205,15 @@ impl Attempt {
                 tracing::warn!(error, "could not refresh credentials");
             }
         }
-        let now = self.fetcher.clock.now();
-        self.fetcher.update(|state| state.record(self.number, result, now));
+        let now = self.cache.clock.now();
+        self.cache.update(|state| state.record(self.number, result, now));
     }
 }
 
 impl Drop for Attempt {
     fn drop(&mut self) {
-        self.fetcher.update(|state| state.release(self.number));
-        self.fetcher.cache.attempt_ended.notify_waiters();
+        self.cache.update(|state| state.release(self.number));
+        self.cache.shared.attempt_ended.notify_waiters();
     }
 }
 

@@ -13,7 +13,7 @@ use http_body::Body;
 
 use super::{
     SkipSigning,
-    extensions::{Report, UploaderRequest},
+    extensions::{SigningReport, UploaderRequest},
     plan::{BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
     receipt::InFlight,
     scope::{Scope, SignerChoice},
@@ -25,7 +25,7 @@ use crate::{
         RequestBody, SignedBody,
     },
     clock::{Reading, ServerClock},
-    credentials::{Credentials, Current, Fetcher},
+    credentials::{CredentialCache, Credentials, Current},
     error::{BoxError, Error},
     event_stream::EventSigner,
     sign::{self, Checksum, PayloadHash, headers},
@@ -41,7 +41,7 @@ type CredentialsFuture = Pin<Box<dyn Future<Output = Result<Current, Error>> + S
 #[derive(Clone)]
 pub(crate) struct Engine {
     pub(crate) scope: Scope,
-    pub(crate) credentials: Fetcher,
+    pub(crate) credentials: CredentialCache,
     pub(super) settings: PayloadSettings,
     pub(super) predicate: Option<Arc<Predicate>>,
 }
@@ -67,7 +67,7 @@ pub(super) enum Waiting<B> {
 pub(super) struct Job {
     plan: Plan,
     signer: SignerChoice,
-    report: Option<Arc<Report>>,
+    report: Option<Arc<SigningReport>>,
     /// Made early if reading the body gave a checksum.
     outcome: Option<Arc<BodyOutcome>>,
 }
@@ -98,7 +98,7 @@ impl Engine {
         let choice = self.scope.choose(&request)?;
         let signer = self.scope.resolve(&choice)?;
         let settings = self.settings.for_signer(signer, &choice);
-        let report = request.extensions().get::<Arc<Report>>().cloned();
+        let report = request.extensions().get::<Arc<SigningReport>>().cloned();
         if let Some(report) = &report {
             report.signer.get_or_init(|| signer.clone());
             agree_on_upload_checksum(&mut request, report, &settings)?;
@@ -217,8 +217,8 @@ impl Engine {
             (Some(own), _) => own,
             (_, Some(cached)) => cached,
             (None, None) => {
-                let fetcher = self.credentials.clone();
-                let future = Box::pin(async move { fetcher.get().await });
+                let cache = self.credentials.clone();
+                let future = Box::pin(async move { cache.get().await });
                 let waiting = Waiting::Credentials(request.map(wrap), job, future);
                 return Ok(Signing::Waiting(Box::new(waiting)));
             }
@@ -336,7 +336,7 @@ fn signed<T, B: Body<Error: Into<BoxError>>>(
     wrap: impl FnOnce(T) -> Content<B>,
     framer: Framer,
     mut in_flight: InFlight,
-    report: Option<Arc<Report>>,
+    report: Option<Arc<SigningReport>>,
 ) -> Signing<B> {
     let request = request.map(|body| {
         let content = wrap(body);

@@ -10,7 +10,7 @@ use std::{
 
 use crate::{
     body::{BodyOutcome, RequestBody},
-    credentials::{Credentials, Fetcher, Generation},
+    credentials::{CredentialCache, Credentials, Generation},
     sign::{Checksum, Signer},
 };
 
@@ -21,7 +21,7 @@ use crate::{
 /// writes it. If it is dropped it stays empty: the retry layer then assumes that the request was
 /// sent, and an upload fails if it asked for a checksum, and otherwise warns.
 #[derive(Default)]
-pub(crate) struct Report {
+pub(crate) struct SigningReport {
     /// Set when the signing layer takes the request.
     pub(super) signer: OnceLock<Signer>,
     /// The checksum that an upload's parts will have. Set for an [`UploaderRequest`].
@@ -31,7 +31,7 @@ pub(crate) struct Report {
 }
 
 #[cfg(feature = "retry")]
-impl Report {
+impl SigningReport {
     /// What the request is signed for, or `None` if no signing layer has taken it.
     pub(crate) fn signer(&self) -> Option<&Signer> {
         self.signer.get()
@@ -44,7 +44,7 @@ impl Report {
 }
 
 #[cfg(feature = "upload")]
-impl Report {
+impl SigningReport {
     pub(crate) fn upload_checksum(&self) -> Option<Checksum> {
         self.upload_checksum.get().copied()
     }
@@ -59,7 +59,7 @@ impl Report {
 ///
 /// The uploader inserts it. The retry layer sends such a request once and with no timeout, since
 /// the uploader has its own of both, and the signing layer reads the variant. If it is dropped, so
-/// is the [`Report`] beside it.
+/// is the [`SigningReport`] beside it.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "upload"), expect(dead_code, reason = "only the uploader makes one"))]
 pub(crate) enum UploaderRequest {
@@ -98,5 +98,5 @@ pub(crate) struct SignedWith {
     /// The credentials, if they have a token.
     pub(crate) temporary: Option<Credentials>,
     /// Where the credentials came from, to have them replaced.
-    pub(crate) cache: Option<(Fetcher, Generation)>,
+    pub(crate) cache: Option<(CredentialCache, Generation)>,
 }

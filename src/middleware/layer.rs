@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     clock::{Clock, ServerClock},
-    credentials::{CredentialProvider, Credentials, Fetcher},
+    credentials::{CredentialCache, CredentialProvider, Credentials},
     error::Error,
     sign::{self, Checksum, Payload, PostForm, Presigned, Signer},
 };
@@ -222,7 +222,11 @@ impl SigV4Layer {
     fn with_scope(scope: Scope, provider: impl CredentialProvider) -> Self {
         let engine = Engine {
             scope,
-            credentials: Fetcher::new(provider, ServerClock::new(), Duration::from_secs(10)),
+            credentials: CredentialCache::new(
+                provider,
+                ServerClock::new(),
+                Duration::from_secs(10),
+            ),
             settings: PayloadSettings {
                 payload: Payload::Auto,
                 checksum: None,

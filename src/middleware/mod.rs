@@ -39,7 +39,7 @@ pub(crate) use client::ReadyTransport;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
 #[cfg(feature = "retry")]
-pub(crate) use extensions::{Report, SignedWith, UploaderRequest};
+pub(crate) use extensions::{SignedWith, SigningReport, UploaderRequest};
 pub use future::ResponseFuture;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use in_place::InMemory;

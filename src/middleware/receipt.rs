@@ -8,7 +8,7 @@ use super::{extensions::SignedWith, response::HttpResponse};
 use crate::{
     body::BodyOutcome,
     clock::{ClockSkew, Reading, date_of},
-    credentials::{Credentials, Fetcher, Generation},
+    credentials::{CredentialCache, Credentials, Generation},
     error::{BoxError, Error},
     sign::Explanation,
 };
@@ -18,7 +18,7 @@ use crate::{
 /// Show it the response, and the layer corrects its clock as it does in a stack.
 #[must_use = "without the response, a wrong clock is never corrected"]
 pub struct Receipt {
-    pub(super) credentials: Fetcher,
+    pub(super) credentials: CredentialCache,
     pub(super) in_flight: InFlight,
 }
 
@@ -58,7 +58,11 @@ pub(super) struct InFlight {
 impl InFlight {
     /// Corrects the clock from a response, and adds the layer's extensions to it.
     #[inline]
-    pub(super) fn on_response(self, credentials: &Fetcher, response: &mut impl HttpResponse) {
+    pub(super) fn on_response(
+        self,
+        credentials: &CredentialCache,
+        response: &mut impl HttpResponse,
+    ) {
         let Some(sent) = self.signed_at else { return };
         let (status, headers) = response.head();
         if let Some(skew) = self.correct_clock(credentials, status, headers) {
@@ -80,7 +84,7 @@ impl InFlight {
     #[inline]
     fn correct_clock(
         &self,
-        credentials: &Fetcher,
+        credentials: &CredentialCache,
         status: StatusCode,
         headers: &HeaderMap,
     ) -> Option<ClockSkew> {

@@ -3,7 +3,7 @@
 use http::Request;
 
 use super::{
-    extensions::{Report, UploaderRequest},
+    extensions::{SigningReport, UploaderRequest},
     plan::PayloadSettings,
     scope::{host_of, is_r2},
 };
@@ -15,7 +15,7 @@ use crate::{
 /// Only the uploader knows that parts will follow, and only the layer knows its own checksum.
 pub(super) fn agree_on_upload_checksum<B>(
     request: &mut Request<B>,
-    report: &Report,
+    report: &SigningReport,
     settings: &PayloadSettings,
 ) -> Result<(), Error> {
     let checksum = match request.extensions().get() {

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     error::{BoxError, ErrorKind},
-    middleware::{Report, UploaderRequest, host_of},
+    middleware::{SigningReport, UploaderRequest, host_of},
     refusal::{self, Refusal, xml},
     runtime::{sleep, timeout},
 };
@@ -44,7 +44,7 @@ pub(super) struct RetryState<B> {
     /// What the latest retry took from the budget, which a success gives back.
     last_cost: u32,
     /// What the signing layer did with the latest attempt.
-    report: Option<Arc<Report>>,
+    report: Option<Arc<SigningReport>>,
 }
 
 impl<B: Body + 'static> RetryState<B> {
@@ -193,7 +193,7 @@ impl<B: Body + 'static> RetryState<B> {
 
     fn judge_error<T>(&mut self, error: AttemptError) -> Verdict<T> {
         let delay = error.classify().and_then(|(kind, retryable)| {
-            let is_unsent = self.report.as_deref().is_some_and(Report::is_unsent);
+            let is_unsent = self.report.as_deref().is_some_and(SigningReport::is_unsent);
             let nothing_ran = is_unsent || kind == ErrorKind::Connect;
             let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
             self.claim_retry(retryable, reach, None)
@@ -257,6 +257,9 @@ impl<B: Body + 'static> RetryState<B> {
     }
 
     fn destination(&self) -> Destination<'_> {
-        Destination::new(host_of(&self.head), self.report.as_deref().and_then(Report::signer))
+        Destination::new(
+            host_of(&self.head),
+            self.report.as_deref().and_then(SigningReport::signer),
+        )
     }
 }

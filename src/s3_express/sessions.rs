@@ -10,7 +10,7 @@ use tower_layer::Layer;
 
 use crate::{
     config::{network, source::document},
-    credentials::{Credentials, Fetcher, Generation, SigningKey, TokenKind},
+    credentials::{CredentialCache, Credentials, Generation, SigningKey, TokenKind},
     crypto::{Digest, sha256},
     error::{BoxError, Error, ErrorKind},
     middleware::{SendExt, SigV4Layer, Transport, host_of},
@@ -24,7 +24,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) struct Sessions {
     pub(super) signer: SigV4Layer,
     /// By bucket and identity, the most recently used last.
-    caches: Mutex<Vec<((String, Digest), Fetcher)>>,
+    caches: Mutex<Vec<((String, Digest), CredentialCache)>>,
 }
 
 pub(super) struct DirectoryBucket {
@@ -65,7 +65,7 @@ impl Sessions {
         &self,
         CreateSession(create): CreateSession,
         client: Transport,
-    ) -> Result<(Credentials, (Fetcher, Generation)), Error> {
+    ) -> Result<(Credentials, (CredentialCache, Generation)), Error> {
         let plain = &self.signer.engine.credentials;
         let identity = match create.extensions().get::<Credentials>() {
             Some(own) => fingerprint(own)?,
@@ -76,7 +76,7 @@ impl Sessions {
             let mut caches = self.caches.lock().unwrap_or_else(PoisonError::into_inner);
             let cache = match caches.iter().rposition(|(known, _)| *known == key) {
                 Some(at) => caches.remove(at).1,
-                None => Fetcher::new(
+                None => CredentialCache::new(
                     move || create_session(create.clone(), client.clone()),
                     plain.clock.clone(),
                     plain.timeout,

@@ -4,7 +4,7 @@ use http::HeaderMap;
 
 use crate::{
     error::{Error, ErrorKind},
-    middleware::Report,
+    middleware::SigningReport,
     sign::Checksum,
 };
 
@@ -20,7 +20,10 @@ pub(super) struct DataChecksum {
 
 impl DataChecksum {
     /// The one that went with a request's body, once the response's `headers` agree with it.
-    pub(super) fn verify(report: &Report, headers: &HeaderMap) -> Result<Option<Self>, Error> {
+    pub(super) fn verify(
+        report: &SigningReport,
+        headers: &HeaderMap,
+    ) -> Result<Option<Self>, Error> {
         let Some((algorithm, ours)) = report.body().and_then(|body| body.checksum.get()) else {
             return Ok(None);
         };

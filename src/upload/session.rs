@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind},
-    middleware::Report,
+    middleware::SigningReport,
     sign::{Checksum, with_scope_of},
 };
 
@@ -75,7 +75,7 @@ impl Session {
     pub(super) fn require_signing_layer(
         &self,
         asked: Option<Checksum>,
-        report: &Report,
+        report: &SigningReport,
     ) -> Result<(), Error> {
         const WHY: &str =
             "the stack has no `SigV4Layer`, or a layer above it drops a request's extensions";

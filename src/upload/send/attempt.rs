@@ -17,7 +17,7 @@ use super::{
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::{ReadyTransport, Report},
+    middleware::{ReadyTransport, SigningReport},
     runtime::{self, Instant},
     upload::{
         error::panicked,
@@ -55,7 +55,7 @@ pub(super) async fn attempt(
 
     let began = Instant::now();
     let meter = Arc::new(Meter::default());
-    let report = Arc::new(Report::default());
+    let report = Arc::new(SigningReport::default());
     let body = request.data.as_ref().map_or_else(RequestBody::empty, |data| {
         RequestBody::wrap(Metered::new(data, Arc::clone(&meter), session.progress.clone()))
     });
@@ -159,7 +159,7 @@ async fn wait_for_turn<'a>(
     Ok((permit, transport))
 }
 
-fn stage(request: &S3Request, error: &Error, meter: &Meter, report: &Report) -> Stage {
+fn stage(request: &S3Request, error: &Error, meter: &Meter, report: &SigningReport) -> Stage {
     // Only a body of data counts as cut short. If a completion were wrongly taken for unsent, an
     // abort would follow, which can destroy the object.
     let is_cut_short =

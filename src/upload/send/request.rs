@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, Request};
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::{Report, UploaderRequest},
+    middleware::{SigningReport, UploaderRequest},
     sign::{Checksum, Payload, escape_component},
     upload::{operation::Operation, session::Session, source::Data},
 };
@@ -78,7 +78,7 @@ impl S3Request {
         &self,
         session: &Session,
         body: RequestBody,
-        report: Arc<Report>,
+        report: Arc<SigningReport>,
     ) -> Result<Request<RequestBody>, Error> {
         let mut request = Request::new(body);
         *request.method_mut() = self.operation.method();

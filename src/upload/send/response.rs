@@ -13,7 +13,7 @@ use super::{
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::Report,
+    middleware::SigningReport,
     refusal::{Prefix, Refusal, xml::Xml},
     upload::operation::Operation,
 };
@@ -26,7 +26,7 @@ pub(crate) struct S3Response {
     pub(crate) headers: HeaderMap,
     /// Empty unless the operation's result is XML.
     pub(crate) document: Xml,
-    pub(crate) report: Arc<Report>,
+    pub(crate) report: Arc<SigningReport>,
 }
 
 impl S3Response {
@@ -38,7 +38,7 @@ impl S3Response {
         operation: Operation,
         response: Response<RequestBody>,
         meter: &Meter,
-        report: Arc<Report>,
+        report: Arc<SigningReport>,
     ) -> Result<Self, FailedAttempt> {
         let (mut head, body) = response.into_parts();
         if !head.status.is_success() {

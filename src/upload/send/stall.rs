@@ -12,7 +12,7 @@ use std::{
 use super::{history::History, meter::Meter, request::S3Request};
 use crate::{
     error::{Error, ErrorKind},
-    middleware::Report,
+    middleware::SigningReport,
     runtime::{self, Instant},
     upload::{
         limiter::{MOST_BUFFERED, Permit, Traffic},
@@ -33,7 +33,7 @@ const MAX_DRAIN_TIMEOUTS: u32 = 4;
 pub(super) struct StallWatch<'a> {
     session: &'a Session,
     meter: &'a Meter,
-    report: &'a Arc<Report>,
+    report: &'a Arc<SigningReport>,
     pub(super) permit: Permit<'a>,
     has_body: bool,
     connect_timeout: Option<Duration>,
@@ -68,7 +68,7 @@ impl<'a> StallWatch<'a> {
         history: &History,
         permit: Permit<'a>,
         meter: &'a Meter,
-        report: &'a Arc<Report>,
+        report: &'a Arc<SigningReport>,
     ) -> Self {
         let stall_timeout = session.settings.stall_timeout;
         let longest_interval = longest_interval(stall_timeout);
