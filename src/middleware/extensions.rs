@@ -55,11 +55,18 @@ impl SigningReport {
     }
 }
 
+/// A request extension: the caller has retries and timeouts of its own, as a transfer does.
+///
+/// The retry layer sends such a request once, with no timeout, and does not read its response. If it
+/// is dropped, the retry layer's attempts come on top of the caller's.
+#[cfg(feature = "retry")]
+#[derive(Clone, Copy)]
+pub(crate) struct CallerRetries;
+
 /// A request extension: the uploader made this request, for this operation.
 ///
-/// The uploader inserts it. The retry layer sends such a request once and with no timeout, since
-/// the uploader has its own of both, and the signing layer reads the variant. If it is dropped, so
-/// is the [`SigningReport`] beside it.
+/// The uploader inserts it, and the signing layer reads the variant. If it is dropped, so is the
+/// [`SigningReport`] beside it.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "upload"), expect(dead_code, reason = "only the uploader makes one"))]
 pub(crate) enum UploaderRequest {

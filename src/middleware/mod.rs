@@ -38,8 +38,10 @@ pub use client::HttpClient;
 pub(crate) use client::ReadyTransport;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
+#[cfg(feature = "upload")]
+pub(crate) use extensions::UploaderRequest;
 #[cfg(feature = "retry")]
-pub(crate) use extensions::{SignedWith, SigningReport, UploaderRequest};
+pub(crate) use extensions::{CallerRetries, SignedWith, SigningReport};
 pub use future::ResponseFuture;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use in_place::InMemory;

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     error::{BoxError, ErrorKind},
-    middleware::{SigningReport, UploaderRequest, host_of},
+    middleware::{CallerRetries, SigningReport, host_of},
     refusal::{self, Refusal, xml},
     runtime::{sleep, timeout},
 };
@@ -38,8 +38,8 @@ pub(super) struct RetryState<B> {
     head: Request<()>,
     /// The body of the next attempt, if there can be one.
     body: Option<B>,
-    /// The uploader has retries and timeouts of its own, and reads its responses itself.
-    is_for_uploader: bool,
+    /// The caller has retries and timeouts of its own, and reads its responses itself.
+    caller_retries: bool,
     attempts_made: u32,
     /// What the latest retry took from the budget, which a success gives back.
     last_cost: u32,
@@ -49,8 +49,8 @@ pub(super) struct RetryState<B> {
 
 impl<B: Body + 'static> RetryState<B> {
     pub(super) fn new(mut settings: RetrySettings, request: Request<B>) -> Self {
-        let is_for_uploader = request.extensions().get::<UploaderRequest>().is_some();
-        if is_for_uploader {
+        let caller_retries = request.extensions().get::<CallerRetries>().is_some();
+        if caller_retries {
             settings.attempts = 1;
             settings.timeout = None;
             settings.response_buffer = 0;
@@ -62,7 +62,7 @@ impl<B: Body + 'static> RetryState<B> {
             settings,
             head: Request::from_parts(head, ()),
             body: Some(body),
-            is_for_uploader,
+            caller_retries,
             attempts_made: 0,
             last_cost: 0,
             report: None,
@@ -76,7 +76,7 @@ impl<B: Body + 'static> RetryState<B> {
         if self.attempts_made < self.settings.attempts {
             self.body = replay::copy(&body);
         }
-        if self.is_for_uploader {
+        if self.caller_retries {
             // This attempt is not judged, so nothing of it is kept.
             return mem::take(&mut self.head).map(|()| body);
         }
@@ -104,7 +104,7 @@ impl<B: Body + 'static> RetryState<B> {
                     self.succeed(response.pass())
                 }
             }
-            Ok(response) if self.is_for_uploader => ControlFlow::Break(Ok(response.pass())),
+            Ok(response) if self.caller_retries => ControlFlow::Break(Ok(response.pass())),
             Ok(response) => self.read_refusal(response, deadline).await,
         };
         let delay = match verdict {

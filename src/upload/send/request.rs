@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, Request};
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::{SigningReport, UploaderRequest},
+    middleware::{CallerRetries, SigningReport, UploaderRequest},
     sign::{Checksum, Payload, escape_component},
     upload::{operation::Operation, session::Session, source::Data},
 };
@@ -94,6 +94,7 @@ impl S3Request {
         let extensions = request.extensions_mut();
         *extensions = session.extensions.clone();
         extensions.insert(report);
+        extensions.insert(CallerRetries);
         extensions.insert(self.marker());
         if let Some(checksum) = self.checksum.filter(|_| self.operation.carries_data()) {
             extensions.insert(checksum);
