@@ -110,7 +110,7 @@ pub use clock::{Clock, ClockSkew};
 pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource};
 #[cfg(feature = "aws-config")]
 pub use credentials::AwsProvider;
-pub use credentials::{CredentialProvider, Credentials, SigningKey};
+pub use credentials::{CredentialCache, CredentialProvider, Credentials, SigningKey};
 #[cfg(feature = "sigv4a")]
 pub use credentials::{SigV4aKey, SigV4aPublicKey};
 pub use error::{BoxError, Error, ErrorKind};

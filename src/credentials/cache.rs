@@ -5,6 +5,7 @@
 
 use std::{
     any::Any,
+    fmt,
     ops::Deref,
     sync::{Arc, Mutex, PoisonError},
     time::{Duration, SystemTime},
@@ -41,9 +42,9 @@ struct Shared {
     attempt_ended: Notify,
 }
 
-/// A cache, with the settings of the layer that is asking.
+/// A provider's credentials, cached.
 #[derive(Clone)]
-pub(crate) struct CredentialCache {
+pub struct CredentialCache {
     shared: Arc<Shared>,
     pub(crate) clock: ServerClock,
     pub(crate) timeout: Duration,
@@ -184,6 +185,12 @@ impl CredentialCache {
 
     fn call_limit(&self) -> Duration {
         self.timeout.saturating_mul(TIMEOUTS_PER_CALL).max(MIN_CALL_LIMIT)
+    }
+}
+
+impl fmt::Debug for CredentialCache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CredentialCache").finish_non_exhaustive()
     }
 }
 

@@ -16,7 +16,8 @@ mod usability;
 
 #[cfg(feature = "aws-config")]
 pub use aws_provider::AwsProvider;
-pub(crate) use cache::{CredentialCache, Current, Generation};
+pub use cache::CredentialCache;
+pub(crate) use cache::{Current, Generation};
 pub use credentials::Credentials;
 pub(crate) use credentials::{TokenKind, check_scope_part};
 pub use provider::CredentialProvider;
