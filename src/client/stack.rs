@@ -2,7 +2,7 @@
 
 use std::{future::ready, time::Duration};
 
-use reqwest::{Request, Response};
+use reqwest::{Request, Response, ResponseBuilderExt};
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -50,11 +50,17 @@ impl Stack {
             Ok(request) => request,
             Err(error) => return RetryFuture(Box::pin(ready(Err(error.into())))),
         };
+        let may_be_presigned = request.url().query().is_some_and(|it| it.contains("Signature="));
         // Every directory bucket's name ends in this. `S3Express` takes a closer look.
-        match self.express.as_ref().filter(|_| request.url().as_str().contains("-s3")) {
+        let sending = match self.express.as_ref().filter(|_| request.url().as_str().contains("-s3"))
+        {
             Some(express) => express.clone().call(request),
             None => self.plain.clone().call(request),
+        };
+        if may_be_presigned {
+            return RetryFuture(Box::pin(async { sending.await.map(without_query) }));
         }
+        sending
     }
 
     pub(super) async fn presign(
@@ -80,4 +86,16 @@ impl Stack {
         let request = into_http(request)?;
         if self.layers.signing.engine.skips(&request) { from_http(request) } else { Err(foreign) }
     }
+}
+
+/// Takes a presigned URL's query out of its response, whose `json` and `error_for_status` would
+/// put it in their errors.
+fn without_query(response: Response) -> Response {
+    let mut url = response.url().clone();
+    url.set_query(None);
+    let mut response = http::Response::from(response);
+    // reqwest takes a response's URL from an extension that only a builder can set.
+    let with_url = http::Response::builder().url(url).body(()).unwrap_or_default();
+    response.extensions_mut().extend(with_url.into_parts().0.extensions);
+    response.into()
 }

@@ -1,12 +1,14 @@
 //! The crate's error.
 
 pub(crate) mod client;
+pub(crate) mod signed_url;
 
 use std::{borrow::Cow, error::Error as StdError, fmt, io, iter, sync::Arc};
 
 /// Any error, boxed, as tower services return it.
 ///
-/// The layer's own failures downcast to [`Error`]. Those of the inner service are boxed unchanged.
+/// The layer's own failures downcast to [`Error`]. Those of the inner service keep their type,
+/// and lose only the query of a URL that they show, since it may hold a signature.
 pub type BoxError = Box<dyn StdError + Send + Sync>;
 
 /// A failure to sign a request, to produce its body or to [send](crate::SendExt::send) it.
@@ -175,7 +177,8 @@ impl Error {
         message: impl Into<Cow<'static, str>>,
         source: impl Into<BoxError>,
     ) -> Self {
-        Self(Arc::new(ErrorInner { kind, message: message.into(), source: Some(source.into()) }))
+        let source = Some(signed_url::hide_in(source.into()));
+        Self(Arc::new(ErrorInner { kind, message: message.into(), source }))
     }
 }
 

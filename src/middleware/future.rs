@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     body::SignedBody,
-    error::{BoxError, Error},
+    error::{BoxError, Error, signed_url},
 };
 
 /// Hands a signed request to the inner service, as the type that it takes.
@@ -89,8 +89,8 @@ where
         let mut this = self.project();
         loop {
             if let StateProjection::Sending { future, in_flight } = this.state.as_mut().project() {
-                let mut response =
-                    ready!(future.poll(cx)).map_err(|error| in_flight.failed(error.into()))?;
+                let mut response = ready!(future.poll(cx))
+                    .map_err(|error| in_flight.failed(signed_url::hide_in(error.into())))?;
                 mem::take(in_flight).on_response(&this.engine.credentials, &mut response);
                 return Poll::Ready(Ok(response));
             }

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     credentials::Credentials,
-    error::Error,
+    error::{Error, signed_url},
     sign::{Checksum, Payload, Signer},
 };
 
@@ -44,8 +44,10 @@ impl Middleware for SigV4Layer {
         let signed = self.sign_reqwest(request, extensions).await;
         let (request, in_flight) = signed.map_err(as_source)?;
         let result = next.run(request, extensions).await;
-        let mut response =
-            result.map_err(|error| in_flight.hidden_cause(&error).map_or(error, as_source))?;
+        let mut response = result.map_err(|error| match in_flight.hidden_cause(&error) {
+            Some(cause) => as_source(cause),
+            None => without_signed_url(error),
+        })?;
         in_flight.on_response(&self.engine.credentials, &mut response);
         Ok(response)
     }
@@ -100,6 +102,13 @@ fn copy_overrides(from: &Extensions, to: &mut Extensions) {
     copy::<Payload>(from, to);
     copy::<Checksum>(from, to);
     copy::<SkipSigning>(from, to);
+}
+
+fn without_signed_url(mut error: reqwest_middleware::Error) -> reqwest_middleware::Error {
+    if let Some(url) = error.url_mut() {
+        url.set_query(None);
+    }
+    if signed_url::shows_one(&error) { as_source(Error::of_client(error)) } else { error }
 }
 
 /// reqwest-middleware's error skips a level of the chain of sources, so this adds one for it to

@@ -1,5 +1,7 @@
 //! Making a server's words safe to log.
 
+use crate::error::signed_url;
+
 pub(super) const MASK: &str = "[hidden]";
 const MAX_CHARS: usize = 1000;
 /// What follows one of these is the request.
@@ -35,6 +37,7 @@ pub(super) fn is_secret_name(name: &str) -> bool {
 /// Returns `text` without `token` or whatever looks like a secret.
 pub(super) fn hide(text: &str, token: Option<&str>) -> String {
     let mut text = token.map_or_else(|| text.to_owned(), |token| text.replace(token, MASK));
+    text = signed_url::hide_in_text(&text);
     let lowered = text.to_ascii_lowercase();
     let has_value =
         |end: &usize| lowered[*end..].trim_start_matches(['"', '\'', '\\']).starts_with([':', '=']);

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use tower_service::Service;
 
 use super::retryable::Retryable;
-use crate::error::{BoxError, Error, ErrorKind, client};
+use crate::error::{BoxError, Error, ErrorKind, client, signed_url};
 
 pub(super) enum AttemptError {
     /// The inner service's `poll_ready` failed. By tower's contract it must not be used again.
@@ -27,7 +27,7 @@ impl AttemptError {
 
     pub(super) fn into_inner(self) -> BoxError {
         let (Self::ServiceClosed(error) | Self::Failed(error)) = self;
-        error
+        signed_url::hide_in(error)
     }
 }
 

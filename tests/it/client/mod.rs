@@ -1,6 +1,7 @@
 //! `ServiceClient`. What is sent goes to loopback; other hosts are only presigned for.
 
 mod hosts;
+mod presigned;
 mod requests;
 mod sending;
 mod urls;
