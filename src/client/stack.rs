@@ -2,6 +2,7 @@
 
 use std::{future::ready, time::Duration};
 
+use http::Method;
 use reqwest::{Request, Response, ResponseBuilderExt};
 use tower_layer::Layer;
 use tower_service::Service;
@@ -13,10 +14,13 @@ use crate::{
         InMemory, SigV4, SigV4Layer,
         reqwest::{from_http, into_http},
     },
-    retry::{Retry, RetryFuture, RetryLayer},
+    retry::{BufferResponse, Retry, RetryFuture, RetryLayer},
     s3_express::{S3Express, S3ExpressLayer},
     sign::{Family, Presigned, Signer},
 };
+
+/// Far more than the blanks that S3 sends while it works, and the document after them.
+const LATE_ERROR_LIMIT: usize = 1024 * 1024;
 
 /// What a user can replace.
 #[derive(Clone)]
@@ -46,7 +50,7 @@ impl Stack {
 
     /// Sends a request. reqwest's client is always ready, and so is every layer above it.
     pub(super) fn call(&self, request: Request) -> RetryFuture<Response> {
-        let request = match self.admit(request) {
+        let request = match self.admit(request).and_then(|request| self.read_late_error(request)) {
             Ok(request) => request,
             Err(error) => return RetryFuture(Box::pin(ready(Err(error.into())))),
         };
@@ -73,6 +77,22 @@ impl Stack {
         }
         let request = request.copy()?;
         self.layers.signing.presign(&request, lifetime).await
+    }
+
+    /// Has the response to a copy or a completion read within its attempt. S3 sends its 200 before
+    /// these end, and a failure then comes in the body.
+    fn read_late_error(&self, request: Request) -> Result<Request, Error> {
+        let is_long = match *request.method() {
+            Method::PUT => request.headers().contains_key("x-amz-copy-source"),
+            Method::POST => request.url().query_pairs().any(|(name, _)| name == "uploadId"),
+            _ => false,
+        };
+        if !is_long || self.signer.family() != Family::S3 {
+            return Ok(request);
+        }
+        let mut request = into_http(request)?;
+        request.extensions_mut().get_or_insert(BufferResponse::up_to(LATE_ERROR_LIMIT));
+        from_http(request)
     }
 
     /// Lets a request go to another host only if it goes unsigned, as a presigned URL does.

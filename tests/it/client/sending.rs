@@ -146,3 +146,28 @@ async fn it_is_made_in_a_task_and_explains_a_request_that_has_its_own_signer() {
     let explanation = response.extensions().get::<Explanation>().unwrap();
     assert!(explanation.to_string().contains("POST\n/queue\n"));
 }
+
+#[tokio::test]
+async fn an_error_inside_the_200_of_a_copy_or_a_completion_is_retried_and_refused() {
+    const ERROR: &str = "<?xml version=\"1.0\"?>\n  \n<Error><Code>InternalError</Code></Error>";
+    const RESULT: &str = "<CopyObjectResult><ETag>a</ETag></CopyObjectResult>";
+    let server = Recorder::start(|request| {
+        status(200, if request.uri().path().ends_with("good") { RESULT } else { ERROR })
+    });
+    let server = server.await;
+    let s3 = client_at(&server.url, "s3").await;
+    let copy = |path| s3.put(path).header("x-amz-copy-source", "bucket/old");
+    for request in [
+        copy("/bucket/new"),
+        copy("/bucket/new?partNumber=1&uploadId=a"),
+        s3.post("/bucket/new?uploadId=a").body("<CompleteMultipartUpload/>"),
+    ] {
+        let error = request.send().await.unwrap_err();
+        assert_eq!(error.refusal().unwrap().code(), Some("InternalError"));
+        assert_eq!(server.take().len(), 3);
+    }
+    assert_eq!(copy("/bucket/good").send().await.unwrap().text().await.unwrap(), RESULT);
+    // An object may look like an error.
+    assert_eq!(s3.get("/bucket/log").send().await.unwrap().text().await.unwrap(), ERROR);
+    assert_eq!(server.take().len(), 2);
+}
