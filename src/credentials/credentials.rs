@@ -150,6 +150,33 @@ impl Credentials {
         &self.0.access_key_id
     }
 
+    /// Returns the secret access key, to hand to code that signs by itself. Keep it out of logs.
+    ///
+    /// ```
+    /// let credentials = tower_sigv4::Credentials::new("ASIAEXAMPLE", "secret")?;
+    /// assert_eq!(credentials.expose_secret_access_key()?, "secret");
+    /// assert_eq!(credentials.expose_session_token(), None);
+    /// # Ok::<(), tower_sigv4::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::KeyOutOfScope`] if the credentials were made
+    /// [from a derived key](Self::from_signing_key), and so do not hold the secret.
+    pub fn expose_secret_access_key(&self) -> Result<&str, Error> {
+        self.secret().expose().map_err(|_| {
+            let message = "the credentials hold only a derived key, and not the secret access key";
+            Error::new(ErrorKind::KeyOutOfScope, message)
+        })
+    }
+
+    /// Returns the session token of temporary credentials or of an S3 Express session. Keep it out
+    /// of logs.
+    pub fn expose_session_token(&self) -> Option<&str> {
+        // Every token is visible ASCII, so the conversion cannot fail.
+        self.token().and_then(|(_, token)| token.to_str().ok())
+    }
+
     /// Returns when the credentials stop working, if they do.
     pub fn expires_at(&self) -> Option<SystemTime> {
         self.0.expires_at

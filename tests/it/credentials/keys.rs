@@ -132,3 +132,15 @@ fn a_cached_key_follows_the_date_the_scope_and_the_secret() {
         }
     }
 }
+
+#[test]
+fn the_secret_and_the_token_can_be_read_but_not_from_a_derived_key() {
+    let temporary = credentials().with_session_token(" a/token= ").unwrap();
+    assert_eq!(temporary.expose_secret_access_key().unwrap(), SECRET);
+    assert_eq!(temporary.expose_session_token(), Some("a/token="));
+    assert_eq!(credentials().expose_session_token(), None);
+
+    let key = SigningKey::derive(&credentials(), time(), "us-east-1", "s3").unwrap();
+    let derived = Credentials::from_signing_key(KEY_ID, key).unwrap();
+    assert_eq!(kind(derived.expose_secret_access_key()), ErrorKind::KeyOutOfScope);
+}
