@@ -1,6 +1,6 @@
-//! The credentials that a layer and its clones share.
+//! The cache of one provider's credentials.
 //!
-//! Requests drive refreshes, so an idle layer has no task or timer. Each call to the provider runs
+//! Requests drive refreshes, so an idle cache has no task or timer. Each call to the provider runs
 //! in a task of its own, so that it outlives the request that began it.
 
 use std::{
@@ -12,6 +12,7 @@ use std::{
 };
 
 use arc_swap::{ArcSwapOption, Guard};
+use http::Extensions;
 
 use super::{
     CredentialProvider, Credentials,
@@ -25,6 +26,8 @@ use crate::{
     runtime::{self, BoxFuture, Executor, Notify, TaskFailure},
 };
 
+/// How long a caller waits for credentials, unless a layer sets another time.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A call to the provider is ended after this many of a caller's timeouts, and a minute at least.
 const TIMEOUTS_PER_CALL: u32 = 20;
 const MIN_CALL_LIMIT: Duration = Duration::from_secs(60);
@@ -42,10 +45,41 @@ struct Shared {
     attempt_ended: Notify,
 }
 
-/// A provider's credentials, cached.
+/// A handle to one provider's cached credentials, which layers, clients and requests can share.
+///
+/// Clones are cheap. However many use them, the provider is called once at a time, and again only
+/// when the credentials are due for a refresh or a server has rejected them. There are three ways
+/// to use a cache:
+///
+/// - Give it to a layer or a client as its [`CredentialProvider`]. They use this cache, and do not
+///   put another around it.
+/// - Put it in a request's extensions. That request is signed with it, in place of the layer's
+///   credentials.
+/// - Ask it for the current [`credentials`](Self::credentials), to lend them to another crate.
+///
+/// ```
+/// use tower_sigv4::{CredentialCache, Credentials, SigV4Layer};
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), tower_sigv4::BoxError> {
+/// # let role = || async { Ok(Credentials::new("ASIATENANT", "secret")?) };
+/// let layer = SigV4Layer::by_host(Credentials::new("AKIDSERVICE", "secret")?);
+/// // Make one cache for each tenant, and keep it.
+/// let tenant = CredentialCache::from_provider(role);
+///
+/// let mut request = http::Request::get("https://sqs.eu-west-1.amazonaws.com/")
+///     .extension(tenant.clone())
+///     .body("")?;
+/// let receipt = layer.sign(&mut request).await?;
+/// assert!(request.headers()["authorization"].to_str()?.contains("ASIATENANT"));
+/// assert_eq!(tenant.credentials().await?.access_key_id(), "ASIATENANT");
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct CredentialCache {
     shared: Arc<Shared>,
+    // These two belong to the handle, so that each layer can have its own.
     pub(crate) clock: ServerClock,
     pub(crate) timeout: Duration,
 }
@@ -53,16 +87,45 @@ pub struct CredentialCache {
 /// Cached credentials, borrowed without writing to memory that other threads read.
 pub(crate) struct Current(Guard<Option<Arc<Lease>>>);
 
-/// Names one result of a provider, so that a refusal discards that result and no later one.
+/// Names one result of a provider, so that an error response discards that result and no later one.
 #[derive(Clone, Copy)]
 pub(crate) struct Generation(u64);
 
 impl CredentialCache {
+    /// Makes a cache for `provider`, which is not called until credentials are needed.
+    ///
+    /// If `provider` is itself a `CredentialCache`, the result is a clone of it.
+    pub fn from_provider(provider: impl CredentialProvider) -> Self {
+        match Self::downcast(&provider) {
+            Some(cache) => cache.clone(),
+            None => Self::new(provider, ServerClock::new(), DEFAULT_TIMEOUT),
+        }
+    }
+
+    /// Returns the current credentials, and waits for the provider only if there are none to use.
+    ///
+    /// Call it each time that you need them, rather than keep the result: it is these calls that
+    /// start a refresh ahead of the expiry.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::CredentialsUnavailable`] if the provider fails, and
+    /// [`ErrorKind::CredentialsTimeout`] after 10 seconds. A handle that was
+    /// [taken from a layer](crate::SigV4Layer::credential_cache) waits as long as that layer does.
+    pub async fn credentials(&self) -> Result<Credentials, Error> {
+        Ok(self.get().await?.clone())
+    }
+
+    /// Makes a handle with this clock and timeout: to `provider` if that is a cache, and otherwise
+    /// to a new cache of it.
     pub(crate) fn new(
         provider: impl CredentialProvider,
         clock: ServerClock,
         timeout: Duration,
     ) -> Self {
+        if let Some(cache) = Self::downcast(&provider) {
+            return Self { shared: Arc::clone(&cache.shared), clock, timeout };
+        }
         // Fixed keys go straight in, so that they need no task and no runtime.
         let fixed = (&provider as &dyn Any).downcast_ref::<Credentials>();
         let lease = fixed.cloned().map(Lease::permanent).map(Arc::new);
@@ -80,8 +143,22 @@ impl CredentialCache {
         Self { shared: Arc::new(shared), clock, timeout }
     }
 
-    /// Has the provider asked again: about `refused` only, if that is given. Returns whether there
-    /// is a provider to ask.
+    /// The cache that `provider` is, if it is one. A second cache around it would hide rejections
+    /// from it, and so would go on being given the rejected credentials.
+    pub(crate) fn downcast(provider: &dyn Any) -> Option<&Self> {
+        provider.downcast_ref().or_else(|| provider.downcast_ref::<Arc<Self>>().map(Arc::as_ref))
+    }
+
+    /// The cache in a request's extensions, if there is one, with this handle's clock and timeout.
+    #[inline]
+    pub(crate) fn override_in(&self, extensions: &Extensions) -> Option<Self> {
+        let own: &Self =
+            extensions.get().or_else(|| extensions.get::<Arc<Self>>().map(Arc::as_ref))?;
+        Some(Self { shared: Arc::clone(&own.shared), clock: self.clock.clone(), ..*self })
+    }
+
+    /// Discards the cached credentials, so that the provider is asked again. If `refused` is given,
+    /// newer credentials than those are kept. Returns whether there is a provider to ask.
     pub(crate) fn invalidate(&self, refused: Option<Generation>) -> bool {
         if self.shared.fetch.is_some() {
             self.update(|state| {
@@ -185,6 +262,12 @@ impl CredentialCache {
 
     fn call_limit(&self) -> Duration {
         self.timeout.saturating_mul(TIMEOUTS_PER_CALL).max(MIN_CALL_LIMIT)
+    }
+}
+
+impl CredentialProvider for CredentialCache {
+    async fn credentials(&self) -> Result<Credentials, BoxError> {
+        Ok(Self::credentials(self).await?)
     }
 }
 

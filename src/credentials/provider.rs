@@ -12,7 +12,7 @@ use crate::{
 /// provider needs no cache, lock or timeout of its own. [`Credentials`] provide themselves, and so
 /// does a closure that returns a future. The trait cannot be a `dyn` object, and need not be: the
 /// layer's type does not name its provider, so to choose one at run time, build the layer in each
-/// branch.
+/// branch, or put each provider in a [`CredentialCache`](crate::CredentialCache).
 ///
 /// On WebAssembly neither the provider nor its future has to be `Send` or `Sync`.
 ///
@@ -26,7 +26,8 @@ use crate::{
 /// # Ok::<(), tower_sigv4::Error>(())
 /// ```
 pub trait CredentialProvider: MaybeSend + MaybeSync + 'static {
-    /// Fetches the current credentials.
+    /// Fetches the current credentials. Each call goes to their source, unless the provider is a
+    /// [`CredentialCache`](crate::CredentialCache).
     ///
     /// # Errors
     ///

@@ -164,6 +164,8 @@ impl Engine {
                     let now = self.clock().read();
                     let (framer, mut in_flight) = self.sign(&mut request, &job, &cached, now)?;
                     in_flight.generation = Some(cached.generation());
+                    in_flight.own_cache =
+                        self.credentials.override_in(request.extensions()).map(Box::new);
                     return Ok(signed(request, |content| content, framer, in_flight, job.report));
                 }
             },
@@ -212,12 +214,14 @@ impl Engine {
     {
         let now = self.clock().read();
         let own = request.extensions().get::<Credentials>().cloned();
-        let cached = if own.is_none() { self.credentials.current(now.corrected) } else { None };
+        let own_cache = self.credentials.override_in(request.extensions()).map(Box::new);
+        let cache: &CredentialCache = own_cache.as_deref().unwrap_or(&self.credentials);
+        let cached = if own.is_none() { cache.current(now.corrected) } else { None };
         let credentials: &Credentials = match (&own, &cached) {
             (Some(own), _) => own,
             (_, Some(cached)) => cached,
             (None, None) => {
-                let cache = self.credentials.clone();
+                let cache = cache.clone();
                 let future = Box::pin(async move { cache.get().await });
                 let waiting = Waiting::Credentials(request.map(wrap), job, future);
                 return Ok(Signing::Waiting(Box::new(waiting)));
@@ -225,6 +229,7 @@ impl Engine {
         };
         let (framer, mut in_flight) = self.sign(&mut request, &job, credentials, now)?;
         in_flight.generation = cached.as_ref().map(|cached| cached.generation());
+        in_flight.own_cache = own_cache;
         Ok(signed(request, wrap, framer, in_flight, job.report))
     }
 
@@ -279,6 +284,7 @@ impl Engine {
             expiry: credentials.expires_at(),
             temporary: credentials.token().map(|_| credentials.clone()),
             generation: None,
+            own_cache: None,
             explanation: signature.into_explanation(),
             body: job.outcome.clone(),
         };

@@ -37,9 +37,10 @@ use crate::{
 ///
 /// # One request's settings
 ///
-/// A [`Signer`], [`Credentials`], [`Payload`] or [`Checksum`] in a request's extensions takes the
-/// place of the layer's, and [`SkipSigning`](crate::SkipSigning) sends it as it is. So does a URL
-/// that is already presigned.
+/// A [`Signer`], [`Credentials`], [`CredentialCache`], [`Payload`] or [`Checksum`] in a request's
+/// extensions takes the place of the layer's. If it has both, the `Credentials` outrank the cache.
+/// A request with [`SkipSigning`](crate::SkipSigning), or whose URL is already presigned, is sent
+/// as it is.
 #[derive(Clone)]
 pub struct SigV4Layer {
     pub(crate) engine: Engine,
@@ -50,6 +51,9 @@ impl SigV4Layer {
     ///
     /// The provider is called in a task of its own, which needs a tokio runtime with its timer on,
     /// or on WebAssembly a JavaScript host. [`Credentials`] need neither.
+    ///
+    /// The layer caches the provider's credentials. If `provider` is a [`CredentialCache`], the
+    /// layer shares that cache, and its clock correction.
     pub fn new(signer: Signer, provider: impl CredentialProvider) -> Self {
         Self::with_scope(Scope { signer: Some(signer), by_host: None }, provider)
     }
@@ -166,7 +170,7 @@ impl SigV4Layer {
         self
     }
 
-    /// Sets whether to correct the time when a refusal shows that the clock is minutes off. It is
+    /// Sets whether to correct the time when an error response shows that the clock is minutes off. It is
     /// on by default. See [`ClockSkew`](crate::ClockSkew).
     #[must_use]
     pub fn with_clock_correction(mut self, correct: bool) -> Self {
@@ -176,18 +180,33 @@ impl SigV4Layer {
         self
     }
 
+    /// Returns a handle to this layer's cache, to read the current credentials from or to share.
+    ///
+    /// ```
+    /// # #[tokio::main]
+    /// # async fn main() -> Result<(), tower_sigv4::Error> {
+    /// # let layer = tower_sigv4::SigV4Layer::by_host(tower_sigv4::Credentials::new("a", "b")?);
+    /// let credentials = layer.credential_cache().credentials().await?;
+    /// println!("signing as {}", credentials.access_key_id());
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn credential_cache(&self) -> CredentialCache {
+        self.engine.credentials.clone()
+    }
+
     /// Discards the cached credentials, so that the next request asks the provider.
     ///
     /// Call it on any clone of the layer when a server rejects them. Three calls take effect at
-    /// once, and after them one in every five seconds, so it is safe to call for each refusal.
+    /// once, and after them one in every five seconds, so it is safe to call for each error.
     pub fn invalidate_credentials(&self) {
         self.engine.credentials.invalidate(None);
     }
 
     /// Calls [`Signer::presign`] with this layer's credentials and clock.
     ///
-    /// The request's extensions can hold another [`Signer`] or other [`Credentials`]. The layer's
-    /// payload mode and checksum do not apply.
+    /// The request's extensions can hold another [`Signer`], other [`Credentials`] or another
+    /// [`CredentialCache`]. The layer's payload mode and checksum do not apply.
     ///
     /// # Errors
     ///
@@ -203,7 +222,10 @@ impl SigV4Layer {
         signer.check_head(request)?;
         let credentials = match request.extensions().get::<Credentials>() {
             Some(own) => own.clone(),
-            None => self.engine.credentials.get().await?.clone(),
+            None => {
+                let own_cache = self.engine.credentials.override_in(request.extensions());
+                own_cache.as_ref().unwrap_or(&self.engine.credentials).credentials().await?
+            }
         };
         signer.presign(request, lifetime, &credentials, self.engine.clock().accepted_now())
     }
@@ -222,11 +244,7 @@ impl SigV4Layer {
     fn with_scope(scope: Scope, provider: impl CredentialProvider) -> Self {
         let engine = Engine {
             scope,
-            credentials: CredentialCache::new(
-                provider,
-                ServerClock::new(),
-                Duration::from_secs(10),
-            ),
+            credentials: CredentialCache::from_provider(provider),
             settings: PayloadSettings {
                 payload: Payload::Auto,
                 checksum: None,

@@ -41,7 +41,7 @@ impl fmt::Debug for Receipt {
     }
 }
 
-/// What is kept of a request while it is away.
+/// What is kept of a request while it is in flight.
 #[derive(Default)]
 pub(super) struct InFlight {
     /// `None` if it went unsigned.
@@ -51,6 +51,8 @@ pub(super) struct InFlight {
     pub(super) temporary: Option<Credentials>,
     /// Which of the cache's credentials they were, unless they were the request's own.
     pub(super) generation: Option<Generation>,
+    /// The cache that `generation` is about, if the request had one in place of the layer's.
+    pub(super) own_cache: Option<Box<CredentialCache>>,
     pub(super) explanation: Option<Arc<Explanation>>,
     pub(super) body: Option<Arc<BodyOutcome>>,
 }
@@ -69,10 +71,11 @@ impl InFlight {
             response.attach(skew);
         }
         if status.as_u16() >= 300 {
+            let cache = self.own_cache.as_deref().unwrap_or(credentials);
             response.attach(SignedWith {
                 time: sent.corrected,
                 temporary: self.temporary,
-                cache: self.generation.map(|generation| (credentials.clone(), generation)),
+                cache: self.generation.map(|generation| (cache.clone(), generation)),
             });
         }
         if let Some(explanation) = self.explanation {
@@ -80,7 +83,8 @@ impl InFlight {
         }
     }
 
-    /// The server is the judge of the time, and of whether the credentials have expired.
+    /// Corrects the clock from the response's `Date`, and discards credentials that have expired
+    /// by that date.
     #[inline]
     fn correct_clock(
         &self,
@@ -92,7 +96,7 @@ impl InFlight {
             && self.generation.is_some()
             && self.expiry.zip(date_of(headers)).is_some_and(|(expiry, date)| expiry <= date)
         {
-            credentials.invalidate(self.generation);
+            self.own_cache.as_deref().unwrap_or(credentials).invalidate(self.generation);
         }
         credentials.clock.observe(self.signed_at?, self.expiry, status, headers)
     }

@@ -6,3 +6,4 @@ mod cache;
 mod drift;
 mod keys;
 mod lockout;
+mod sharing;
