@@ -10,13 +10,11 @@ use super::{
     file::blocking,
     network::Network,
     settings::{Inputs, Settings, check_region},
-    shared::SharedCredentials,
     source::{instance, sts},
 };
 use crate::{
-    credentials::{CredentialProvider, Credentials},
+    credentials::{CredentialCache, CredentialProvider, Credentials},
     error::{BoxError, Error, ErrorKind},
-    middleware::SigV4Layer,
     sign::Signer,
 };
 
@@ -28,12 +26,18 @@ use crate::{
 /// 2. the profile: keys, `credential_process`, a role, or through the AWS CLI also SSO, `aws login`
 ///    and MFA
 /// 3. web identity, as on EKS
-/// 4. the container's endpoint, as on ECS and with EKS Pod Identity
-/// 5. the EC2 instance
+/// 4. the key files of older tools: `AWS_CREDENTIAL_FILE`, then `BOTO_CONFIG` or else
+///    `/etc/boto.cfg` and `~/.boto`
+/// 5. the container's endpoint, as on ECS and with EKS Pod Identity
+/// 6. the EC2 instance
 ///
-/// A source that is configured and fails is an error, and never gives way to the next. One that
-/// has given credentials is the source from then on, and its keys or token are read again at each
-/// refresh. Clones are cheap.
+/// If a source is configured and fails, that is an error, and the next source is not tried. Once a
+/// source has given credentials it is the only one used, and its keys or token are read again at
+/// each refresh. Clones are cheap.
+///
+/// Like any provider, it goes to the source each time that its
+/// [`credentials`](CredentialProvider::credentials) method is called. To read the credentials
+/// yourself, use [`credential_cache`](Self::credential_cache), which calls STS only to refresh them.
 ///
 /// ```no_run
 /// use tower_sigv4::{Config, SigV4Layer};
@@ -48,9 +52,9 @@ use crate::{
 #[derive(Clone)]
 pub struct Config {
     inner: Arc<ConfigInner>,
-    /// The credential cache and clock that its clients and roles share. The layer's provider is a
-    /// `Config`, so inside `inner` it would keep itself alive.
-    layer: Arc<OnceLock<SigV4Layer>>,
+    /// The credentials and clock that its clients and roles share. The cache's provider holds
+    /// `inner`, so inside `inner` it would keep itself alive.
+    cache: CredentialCache,
 }
 
 struct ConfigInner {
@@ -170,6 +174,20 @@ impl Config {
         endpoint::configured(self.settings(), service)
     }
 
+    /// Returns the cache of these credentials, which this `Config`'s clients also use.
+    ///
+    /// ```no_run
+    /// # async fn example() -> Result<(), tower_sigv4::Error> {
+    /// let config = tower_sigv4::Config::load()?;
+    /// let credentials = config.credential_cache().credentials().await?;
+    /// let secret = credentials.expose_secret_access_key()?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn credential_cache(&self) -> CredentialCache {
+        self.cache.clone()
+    }
+
     /// Returns where the credentials come from, once there have been any.
     pub fn credential_source(&self) -> Option<CredentialSource> {
         self.inner.chain.get().map(Chain::source)
@@ -206,17 +224,19 @@ impl Config {
     }
 
     /// A layer with these credentials. All that this returns share one cache of them.
-    pub(crate) fn signing_layer(&self) -> SigV4Layer {
-        let new =
-            || SigV4Layer::by_host(Self { inner: Arc::clone(&self.inner), layer: Arc::default() });
-        self.layer.get_or_init(new).clone()
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn signing_layer(&self) -> crate::middleware::SigV4Layer {
+        crate::middleware::SigV4Layer::by_host(self.credential_cache())
     }
 
     pub(super) fn new(inputs: Inputs, network: Network) -> Result<Self, Error> {
         let settings = Settings::read(Arc::new(inputs))?;
         let loaded_chain = Chain::resolve(settings.clone()).ok();
-        let inner = ConfigInner { settings, loaded_chain, chain: OnceLock::new(), network };
-        Ok(Self { inner: Arc::new(inner), layer: Arc::default() })
+        let inner =
+            Arc::new(ConfigInner { settings, loaded_chain, chain: OnceLock::new(), network });
+        let source = Arc::clone(&inner);
+        let cache = CredentialCache::from_provider(move || Arc::clone(&source).fetch());
+        Ok(Self { inner, cache })
     }
 
     pub(super) fn settings(&self) -> &Settings {
@@ -235,11 +255,12 @@ impl Config {
         }
     }
 
-    /// `None` if the credentials are keys, which cost nothing to read and may have been rotated.
-    pub(super) fn shared_credentials(&self) -> Option<SharedCredentials> {
+    /// The cache that a role takes these credentials from. `None` if they are keys, which cost
+    /// nothing to read and may have been rotated.
+    pub(super) fn cache_for_roles(&self) -> Option<&CredentialCache> {
         match self.expected_chain()?.source() {
             CredentialSource::Environment | CredentialSource::Profile => None,
-            _ => Some(SharedCredentials::new(&self.signing_layer())),
+            _ => Some(&self.cache),
         }
     }
 
@@ -247,32 +268,38 @@ impl Config {
     fn expected_chain(&self) -> Option<&Chain> {
         self.inner.chain.get().or(self.inner.loaded_chain.as_ref())
     }
+}
+
+impl ConfigInner {
+    async fn fetch(self: Arc<Self>) -> Result<Credentials, BoxError> {
+        Ok(match self.chain.get() {
+            Some(chain) => chain.fetch(&self.network, Occasion::Refresh).await?,
+            None => self.search().await?,
+        })
+    }
 
     /// Looks through the sources, by the files as they are now.
     async fn search(&self) -> Result<Credentials, Error> {
-        let inputs = Arc::clone(&self.settings().inputs);
+        let inputs = Arc::clone(&self.settings.inputs);
         let chain = blocking(move || Chain::resolve(Settings::read(inputs)?)).await?;
-        if self.inner.loaded_chain.as_ref().is_some_and(|loaded| loaded.is_lost_in(&chain)) {
+        if self.loaded_chain.as_ref().is_some_and(|loaded| loaded.is_lost_in(&chain)) {
             return Err(failure(format!(
                 "the profile `{}` in {} no longer has the source of credentials that it had when \
                  it was loaded",
-                self.settings().profile_name(),
-                self.settings().inputs.files,
+                self.settings.profile_name(),
+                self.settings.inputs.files,
             )));
         }
-        let credentials = chain.fetch(self.network(), Occasion::Search).await?;
+        let credentials = chain.fetch(&self.network, Occasion::Search).await?;
         tracing::debug!(source = ?chain.source(), "found credentials");
-        self.inner.chain.get_or_init(|| chain);
+        self.chain.get_or_init(|| chain);
         Ok(credentials)
     }
 }
 
 impl CredentialProvider for Config {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        Ok(match self.inner.chain.get() {
-            Some(chain) => chain.fetch(self.network(), Occasion::Refresh).await?,
-            None => self.search().await?,
-        })
+        Arc::clone(&self.inner).fetch().await
     }
 }
 

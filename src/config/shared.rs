@@ -1,23 +1,24 @@
-//! A `Config`'s credentials, kept for the roles that are assumed with them.
+//! Cached credentials as the source that roles are assumed with.
 
 use std::{error::Error as _, time::Duration};
 
 use crate::{
     credentials::{CredentialCache, Credentials, Generation},
     error::{Error, ErrorKind},
-    middleware::SigV4Layer,
 };
 
-/// The cache gives a call up after twenty of these, which leaves a person ten minutes at a prompt.
+/// The cache ends a call to the source after twenty of these, so a person who is asked for an MFA
+/// code has ten minutes.
 const WAIT: Duration = Duration::from_secs(30);
 const WAITS: u32 = 20;
 
-/// The cache that its clients use, so that many callers at once make one call.
+/// The cache of a role's source, such as the one that a `Config`'s clients use. Many roles that are
+/// assumed at once then make one call to that source.
 pub(super) struct SharedCredentials(CredentialCache);
 
 impl SharedCredentials {
-    pub(super) fn new(layer: &SigV4Layer) -> Self {
-        let mut cache = layer.engine.credentials.clone();
+    pub(super) fn new(cache: &CredentialCache) -> Self {
+        let mut cache = cache.clone();
         cache.timeout = WAIT;
         Self(cache)
     }
@@ -27,7 +28,7 @@ impl SharedCredentials {
         loop {
             match self.0.get().await {
                 Ok(current) => return Ok((Credentials::clone(&current), current.generation())),
-                // How long to wait is for the caller's own layer to say.
+                // The role's own cache has the timeout that the user chose.
                 Err(error) if error.kind() == ErrorKind::CredentialsTimeout && waits < WAITS => {
                     waits += 1;
                 }

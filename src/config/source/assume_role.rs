@@ -2,12 +2,15 @@ use std::{any::Any, fmt, sync::Arc, time::Duration};
 
 use super::sts::{self, Role};
 use crate::{
-    config::Config,
-    credentials::{CredentialProvider, Credentials},
+    config::{Config, shared::SharedCredentials},
+    credentials::{CredentialCache, CredentialProvider, Credentials},
     error::{BoxError, Error},
 };
 
 /// A provider that assumes a role with the credentials of another.
+///
+/// It calls STS each time that it is asked. A layer or a client caches the result; to use one role
+/// in several of them, or in single requests, put it in a [`CredentialCache`].
 ///
 /// ```
 /// use std::time::Duration;
@@ -34,7 +37,8 @@ impl<P: CredentialProvider> AssumeRole<P> {
     /// none is configured, that is the instance's once `config` has had credentials from it, and
     /// otherwise `us-east-1`.
     ///
-    /// Roles whose `source` is the same [`Config`] share its credentials while they are fresh.
+    /// Roles whose `source` is the same [`Config`] or [`CredentialCache`] share its credentials
+    /// while they are fresh.
     pub fn new(role_arn: impl Into<String>, source: P, config: &Config) -> Self {
         Self { role: Role::new(role_arn.into()), source, config: config.clone() }
     }
@@ -67,20 +71,23 @@ impl<P: CredentialProvider> AssumeRole<P> {
         sts::assume(config.settings(), config.network(), &region, &self.role, source).await
     }
 
-    fn source_as_config(&self) -> Option<&Config> {
+    /// The cache that the source's credentials are kept in, if there is one.
+    fn source_cache(&self) -> Option<&CredentialCache> {
         let source: &dyn Any = &self.source;
-        source.downcast_ref().or_else(|| source.downcast_ref::<Arc<Config>>().map(Arc::as_ref))
+        let config: Option<&Config> =
+            source.downcast_ref().or_else(|| source.downcast_ref::<Arc<Config>>().map(Arc::as_ref));
+        config.map_or_else(|| CredentialCache::downcast(source), Config::cache_for_roles)
     }
 }
 
 impl<P: CredentialProvider> CredentialProvider for AssumeRole<P> {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        let Some(shared) = self.source_as_config().and_then(Config::shared_credentials) else {
+        let Some(shared) = self.source_cache().map(SharedCredentials::new) else {
             return Ok(self.assume(self.source.credentials().await?).await?);
         };
         let (source, generation) = shared.get().await?;
         match self.assume(source).await {
-            // They were revoked before their time.
+            // The source's credentials were revoked before their expiry.
             Err(error) if sts::has_refused_source(&error) => shared.discard(generation),
             result => return Ok(result?),
         }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures_util::future::join_all;
-use tower_sigv4::{AssumeRole, ErrorKind};
+use tower_sigv4::{AssumeRole, CredentialCache, Credentials, ErrorKind, SigV4Layer};
 
 use super::*;
 use crate::support::server::{Tls, serve};
@@ -93,6 +93,56 @@ async fn shared_credentials_that_sts_refuses_are_replaced() {
     });
     assert!(assume_many(&machine.load().unwrap()).await.iter().all(Result::is_ok));
     assert_eq!(machine.take().iter().filter(|call| call.uri().path() == "/keys").count(), 2);
+}
+
+#[tokio::test]
+async fn a_cache_that_sts_refuses_as_a_source_is_refreshed() {
+    let machine = Machine::new(&[]).serving(|request| {
+        match authorization(request, "Credential").starts_with("key0/") {
+            true => Some(status(403, "<Error><Code>ExpiredToken</Code></Error>")),
+            false => aws(request),
+        }
+    });
+    let issued = AtomicUsize::new(0);
+    let source = CredentialCache::from_provider(move || {
+        let id = format!("key{}", issued.fetch_add(1, Ordering::SeqCst));
+        async { Ok(Credentials::new(id, "secret")?) }
+    });
+    AssumeRole::new("role", source.clone(), &machine.load().unwrap()).credentials().await.unwrap();
+    assert_eq!(source.credentials().await.unwrap().access_key_id(), "key1");
+}
+
+#[tokio::test]
+async fn ten_reads_of_a_configs_cache_and_its_client_make_one_call_to_sts() {
+    let machine = Machine::new(&[("AWS_REGION", "eu-west-1")]).with_config(ON_INSTANCE);
+    let config = machine.load().unwrap();
+    for _ in 0..10 {
+        let credentials = config.clone().credential_cache().credentials().await.unwrap();
+        assert_eq!(credentials.access_key_id(), "role");
+        assert_eq!(credentials.expose_secret_access_key().unwrap(), "hush-secret");
+        assert_eq!(credentials.expose_session_token(), Some("hush-token"));
+    }
+    config.client("sqs").await.unwrap().get("/").presign(MINUTE).await.unwrap();
+    assert_eq!(machine.take().iter().filter(|call| call.method() == "POST").count(), 1);
+}
+
+#[tokio::test]
+async fn twenty_requests_for_one_tenant_make_one_call_to_sts() {
+    let machine = Machine::new(&[("AWS_REGION", "eu-west-1")]);
+    let config = machine.load().unwrap();
+    let tenant = CredentialCache::from_provider(AssumeRole::new("tenant", config.clone(), &config));
+    let own = SigV4Layer::by_host(config.clone());
+    let sqs = config.client("sqs").await.unwrap();
+    join_all((0..20).map(async |_| {
+        let request = Request::get(URL).extension(tenant.clone()).body(String::new()).unwrap();
+        let request = signed(&own, request).await.unwrap();
+        assert!(authorization(&request, "Credential").starts_with("tenant/"));
+
+        let client = sqs.clone().with_credentials(tenant.clone());
+        assert!(client.get("/").presign(MINUTE).await.unwrap().url().contains("=tenant%2F"));
+    }))
+    .await;
+    assert_eq!(machine.take().iter().filter(|call| call.method() == "POST").count(), 1);
 }
 
 #[tokio::test]
