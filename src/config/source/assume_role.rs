@@ -1,6 +1,6 @@
 use std::{any::Any, fmt, sync::Arc, time::Duration};
 
-use super::sts::{self, Role};
+use super::sts::{self, Role, SessionOptions};
 use crate::{
     config::{Config, shared::SharedCredentials},
     credentials::{CredentialCache, CredentialProvider, Credentials},
@@ -26,6 +26,7 @@ use crate::{
 #[derive(Clone)]
 pub struct AssumeRole<P> {
     role: Role,
+    options: SessionOptions,
     source: P,
     config: Config,
 }
@@ -33,14 +34,15 @@ pub struct AssumeRole<P> {
 impl<P: CredentialProvider> AssumeRole<P> {
     /// Assumes `role_arn` with the credentials of `source`.
     ///
-    /// `config` supplies only the way to STS: the HTTP client, the endpoint, and the region. If
-    /// none is configured, that is the instance's once `config` has had credentials from it, and
-    /// otherwise `us-east-1`.
+    /// `config` supplies only the HTTP client, the endpoint and the region for the call to STS. If
+    /// no region is configured, the EC2 instance's is used once `config` has had credentials from
+    /// the instance, and otherwise `us-east-1`.
     ///
     /// Roles whose `source` is the same [`Config`] or [`CredentialCache`] share its credentials
     /// while they are fresh.
     pub fn new(role_arn: impl Into<String>, source: P, config: &Config) -> Self {
-        Self { role: Role::new(role_arn.into()), source, config: config.clone() }
+        let role = Role::new(role_arn.into());
+        Self { role, options: SessionOptions::default(), source, config: config.clone() }
     }
 
     /// Sets the external ID that the role's trust policy asks for.
@@ -57,18 +59,59 @@ impl<P: CredentialProvider> AssumeRole<P> {
         self
     }
 
-    /// Sets how long each session lasts: from 15 minutes to the role's most. STS's default is an
-    /// hour.
+    /// Sets how long each session lasts: from 15 minutes to the role's maximum. STS's default is
+    /// an hour.
     #[must_use]
     pub fn with_duration(mut self, duration: Duration) -> Self {
         self.role.seconds = Some(duration.as_secs());
         self
     }
 
+    /// Sets the session policy, a JSON document. The session may then do only what both the role
+    /// and its session policies allow.
+    ///
+    /// ```
+    /// # use tower_sigv4::{AssumeRole, Config};
+    /// fn for_tenant(config: &Config, tenant: u64) -> AssumeRole<Config> {
+    ///     let policy = serde_json::json!({
+    ///         "Version": "2012-10-17",
+    ///         "Statement": [{
+    ///             "Effect": "Allow",
+    ///             "Action": "s3:GetObject",
+    ///             "Resource": format!("arn:aws:s3:::my-bucket/{tenant}/*"),
+    ///         }],
+    ///     });
+    ///     AssumeRole::new("arn:aws:iam::123456789012:role/tenant", config.clone(), config)
+    ///         .with_policy(policy.to_string())
+    ///         .with_tag("tenant", tenant.to_string())
+    /// }
+    /// ```
+    #[must_use]
+    pub fn with_policy(mut self, json: impl Into<String>) -> Self {
+        self.options.policy = Some(json.into());
+        self
+    }
+
+    /// Adds a managed policy as a [session policy](Self::with_policy). Call it once for each.
+    #[must_use]
+    pub fn with_policy_arn(mut self, arn: impl Into<String>) -> Self {
+        self.options.policy_arns.push(arn.into());
+        self
+    }
+
+    /// Adds a session tag, which policies read as `aws:PrincipalTag/KEY`. Call it once for each.
+    ///
+    /// The role's trust policy must allow `sts:TagSession`.
+    #[must_use]
+    pub fn with_tag(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.options.tags.push((key.into(), value.into()));
+        self
+    }
+
     async fn assume(&self, source: Credentials) -> Result<Credentials, Error> {
-        let config = &self.config;
+        let Self { role, options, config, .. } = self;
         let region = config.sts_region().await?;
-        sts::assume(config.settings(), config.network(), &region, &self.role, source).await
+        sts::assume_with(config.settings(), config.network(), &region, role, options, source).await
     }
 
     /// The cache that the source's credentials are kept in, if there is one.

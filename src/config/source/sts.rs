@@ -32,15 +32,39 @@ pub(in crate::config) struct Role {
     pub(in crate::config) seconds: Option<u64>,
 }
 
+/// The parameters of `AssumeRole` that only code can set, since a profile has no setting for them.
+#[derive(Clone, Default)]
+pub(super) struct SessionOptions {
+    pub(super) policy: Option<String>,
+    pub(super) policy_arns: Vec<String>,
+    pub(super) tags: Vec<(String, String)>,
+}
+
 /// What shows STS who is asking.
 enum Proof<'a> {
-    Signature(Credentials),
+    Signature(Credentials, &'a SessionOptions),
     Token(&'a str),
 }
 
 impl Role {
     pub(in crate::config) fn new(arn: String) -> Self {
         Self { arn, session_name: None, external_id: None, seconds: None }
+    }
+}
+
+impl SessionOptions {
+    /// The names and values in STS's form, whose lists count from 1.
+    fn fields(&self) -> Vec<(String, &str)> {
+        let mut fields = Vec::new();
+        fields.extend(self.policy.as_deref().map(|policy| ("Policy".to_owned(), policy)));
+        for (number, arn) in (1..).zip(&self.policy_arns) {
+            fields.push((format!("PolicyArns.member.{number}.arn"), arn));
+        }
+        for (number, (key, value)) in (1..).zip(&self.tags) {
+            fields.push((format!("Tags.member.{number}.Key"), key));
+            fields.push((format!("Tags.member.{number}.Value"), value));
+        }
+        fields
     }
 }
 
@@ -51,7 +75,18 @@ pub(in crate::config) async fn assume(
     role: &Role,
     source: Credentials,
 ) -> Result<Credentials, Error> {
-    call(settings, network, region, role, Proof::Signature(source))
+    assume_with(settings, network, region, role, &SessionOptions::default(), source).await
+}
+
+pub(super) async fn assume_with(
+    settings: &Settings,
+    network: &Network,
+    region: &str,
+    role: &Role,
+    options: &SessionOptions,
+    source: Credentials,
+) -> Result<Credentials, Error> {
+    call(settings, network, region, role, Proof::Signature(source, options))
         .await
         .map_err(|cause| failed(role, cause))
 }
@@ -94,7 +129,7 @@ async fn call(
     let retry = RetryLayer::new().with_attempt_timeout(TIMEOUT);
     let sending = match &proof {
         Proof::Token(_) => retry.layer(network.remote(settings)?).send(request),
-        Proof::Signature(source) => {
+        Proof::Signature(source, _) => {
             let signer =
                 SigV4Layer::new(endpoint::signer(settings, "sts", region)?, source.clone());
             retry.layer(signer.layer(network.remote(settings)?)).send(request)
@@ -111,7 +146,7 @@ fn form(role: &Role, proof: &Proof<'_>) -> String {
     let name = role.session_name.clone().unwrap_or_else(default_name);
     let seconds = role.seconds.map(|seconds| seconds.to_string());
     let (action, last) = match proof {
-        Proof::Signature(_) => ("AssumeRole", ("ExternalId", role.external_id.as_deref())),
+        Proof::Signature(..) => ("AssumeRole", ("ExternalId", role.external_id.as_deref())),
         Proof::Token(token) => ("AssumeRoleWithWebIdentity", ("WebIdentityToken", Some(*token))),
     };
     let fields = [
@@ -120,9 +155,14 @@ fn form(role: &Role, proof: &Proof<'_>) -> String {
         ("DurationSeconds", seconds.as_deref()),
         last,
     ];
-    let fields = fields
-        .into_iter()
-        .filter_map(|(name, value)| Some(format!("&{name}={}", escape_component(value?))));
+    let options = match proof {
+        Proof::Signature(_, options) => options.fields(),
+        Proof::Token(_) => Vec::new(),
+    };
+    let fields = (fields.into_iter())
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)))
+        .chain(options)
+        .map(|(name, value)| format!("&{name}={}", escape_component(value)));
     format!("Action={action}&Version=2011-06-15{}", fields.collect::<String>())
 }
 

@@ -1,6 +1,9 @@
 //! Which STS is called, and with what.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicUsize, Ordering},
+};
 
 use futures_util::future::join_all;
 use tower_sigv4::{AssumeRole, CredentialCache, Credentials, ErrorKind, SigV4Layer};
@@ -143,6 +146,46 @@ async fn twenty_requests_for_one_tenant_make_one_call_to_sts() {
     }))
     .await;
     assert_eq!(machine.take().iter().filter(|call| call.method() == "POST").count(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs a Python with botocore in SIGV4_PYTHON"]
+async fn policies_and_tags_are_sent_as_botocore_sends_them() {
+    const BOTOCORE: &str = "
+import json, sys, botocore.serialize, botocore.session
+model = botocore.session.get_session().get_service_model('sts').operation_model('AssumeRole')
+serializer = botocore.serialize.create_serializer('query')
+print(json.dumps(serializer.serialize_to_request(json.loads(sys.argv[1]), model)['body']))";
+    let arn = "arn:aws:iam::123456789012:role/tenant";
+    let policy = r#"{"Statement": [{"Resource": "arn:aws:s3:::b/Tom+Jerry & é=%41/*"}]}"#;
+    let arns = ["arn:aws:iam::aws:policy/ReadOnlyAccess", "arn:aws:iam::123456789012:policy/a+b"];
+    let parameters = serde_json::json!({
+        "RoleArn": arn,
+        "RoleSessionName": "name",
+        "Policy": policy,
+        "PolicyArns": [{"arn": arns[0]}, {"arn": arns[1]}],
+        "Tags": [{"Key": "cost centre", "Value": "a+b=c"}, {"Key": "empty", "Value": ""}],
+    });
+    let python = std::process::Command::new(std::env::var("SIGV4_PYTHON").unwrap())
+        .args(["-c", BOTOCORE, &parameters.to_string()])
+        .output();
+    let expected: BTreeMap<String, String> =
+        serde_json::from_slice(&python.unwrap().stdout).unwrap();
+
+    let machine = Machine::new(&[]);
+    let role = AssumeRole::new(arn, credentials(), &machine.load().unwrap())
+        .with_session_name("name")
+        .with_policy(policy)
+        .with_policy_arn(arns[0])
+        .with_policy_arn(arns[1])
+        .with_tag("cost centre", "a+b=c")
+        .with_tag("empty", "");
+    role.credentials().await.unwrap();
+    let [call] = machine.take().try_into().unwrap();
+    assert_eq!(call.body().split(|&byte| byte == b'&').count(), expected.len());
+    for (name, value) in expected {
+        assert_eq!(form(&call, &name), Some(value), "{name}");
+    }
 }
 
 #[tokio::test]
