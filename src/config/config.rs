@@ -15,6 +15,7 @@ use super::{
 use crate::{
     credentials::{CredentialCache, CredentialProvider, Credentials},
     error::{BoxError, Error, ErrorKind},
+    runtime,
     sign::Signer,
 };
 
@@ -96,7 +97,9 @@ impl Config {
         if !self.expected_chain().is_some_and(Chain::begins_at_instance) {
             return Err(Error::new(ErrorKind::NoRegion, NONE));
         }
-        let region = instance::region(self.settings(), self.network()).await;
+        let inner = Arc::clone(&self.inner);
+        let ask = async move { instance::region(&inner.settings, &inner.network).await };
+        let region = runtime::with_runtime(ask).await.flatten();
         region.map_err(|cause| Error::caused_by(ErrorKind::NoRegion, NONE, cause))
     }
 
@@ -299,7 +302,7 @@ impl ConfigInner {
 
 impl CredentialProvider for Config {
     async fn credentials(&self) -> Result<Credentials, BoxError> {
-        Arc::clone(&self.inner).fetch().await
+        runtime::with_runtime(Arc::clone(&self.inner).fetch()).await?
     }
 }
 

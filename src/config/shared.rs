@@ -5,6 +5,7 @@ use std::{error::Error as _, time::Duration};
 use crate::{
     credentials::{CredentialCache, Credentials, Generation},
     error::{Error, ErrorKind},
+    runtime,
 };
 
 /// The cache ends a call to the source after twenty of these, so a person who is asked for an MFA
@@ -26,7 +27,8 @@ impl SharedCredentials {
     pub(super) async fn get(&self) -> Result<(Credentials, Generation), Error> {
         let mut waits = 1;
         loop {
-            match self.0.get().await {
+            let cache = self.0.clone();
+            match runtime::with_runtime(async move { cache.get().await }).await? {
                 Ok(current) => return Ok((Credentials::clone(&current), current.generation())),
                 // The role's own cache has the timeout that the user chose.
                 Err(error) if error.kind() == ErrorKind::CredentialsTimeout && waits < WAITS => {

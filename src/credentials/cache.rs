@@ -23,7 +23,7 @@ use super::{
 use crate::{
     clock::ServerClock,
     error::{BoxError, Error, ErrorKind},
-    runtime::{self, BoxFuture, Executor, Notify, TaskFailure},
+    runtime::{self, BoxFuture, KeptRuntime, Notify, TaskFailure},
 };
 
 /// How long a caller waits for credentials, unless a layer sets another time.
@@ -43,6 +43,7 @@ struct Shared {
     settled: ArcSwapOption<Lease>,
     state: Mutex<CacheState>,
     attempt_ended: Notify,
+    runtime: KeptRuntime,
 }
 
 /// A handle to one provider's cached credentials, which layers, clients and requests can share.
@@ -76,6 +77,11 @@ struct Shared {
 /// # Ok(())
 /// # }
 /// ```
+///
+/// # Threads with no runtime
+///
+/// A cache keeps a handle to the first tokio runtime that it is made or used in. From then on it
+/// also works on threads that have no runtime, where other crates often run their hooks.
 #[derive(Clone)]
 pub struct CredentialCache {
     shared: Arc<Shared>,
@@ -96,10 +102,11 @@ impl CredentialCache {
     ///
     /// If `provider` is itself a `CredentialCache`, the result is a clone of it.
     pub fn from_provider(provider: impl CredentialProvider) -> Self {
-        match Self::downcast(&provider) {
-            Some(cache) => cache.clone(),
-            None => Self::new(provider, ServerClock::new(), DEFAULT_TIMEOUT),
-        }
+        let (clock, timeout) = match Self::downcast(&provider) {
+            Some(cache) => (cache.clock.clone(), cache.timeout),
+            None => (ServerClock::new(), DEFAULT_TIMEOUT),
+        };
+        Self::new(provider, clock, timeout)
     }
 
     /// Returns the current credentials, and waits for the provider only if there are none to use.
@@ -124,6 +131,8 @@ impl CredentialCache {
         timeout: Duration,
     ) -> Self {
         if let Some(cache) = Self::downcast(&provider) {
+            // This keeps the runtime, if the cache was made before there was one.
+            cache.shared.runtime.executor();
             return Self { shared: Arc::clone(&cache.shared), clock, timeout };
         }
         // Fixed keys go straight in, so that they need no task and no runtime.
@@ -139,6 +148,7 @@ impl CredentialCache {
             settled: ArcSwapOption::new(lease.clone()),
             state: Mutex::new(CacheState::with_lease(lease)),
             attempt_ended: Notify::new(),
+            runtime: KeptRuntime::new(),
         };
         Self { shared: Arc::new(shared), clock, timeout }
     }
@@ -186,10 +196,16 @@ impl CredentialCache {
         if let Some(current) = self.current(self.clock.now()) {
             return Ok(current);
         }
-        Executor::current().map_err(|error| {
-            let message = "fetching credentials needs a tokio runtime";
-            Error::caused_by(ErrorKind::CredentialsUnavailable, message, error)
-        })?;
+        if self.shared.runtime.executor().is_none() {
+            let message = "fetching credentials needs a tokio runtime; make the layer or the \
+                           cache inside one, and it can then be used on any thread";
+            return Err(Error::new(ErrorKind::CredentialsUnavailable, message));
+        }
+        // Boxed, so that the futures of callers who seldom wait stay small.
+        Box::pin(runtime::with_runtime(self.clone().wait_until_timeout())).await?
+    }
+
+    async fn wait_until_timeout(self) -> Result<Current, Error> {
         if let Ok(result) = runtime::timeout(self.timeout, self.wait()).await {
             return result;
         }
@@ -211,9 +227,10 @@ impl CredentialCache {
                 Err(Next::Backoff { until, .. }) => runtime::sleep_until(until).await,
                 Err(Next::Nothing) => unreachable!("with a runtime, a call has begun"),
                 Err(Next::Running(running)) => {
-                    let patience = IDLE_AFTER.min(self.timeout / 4);
-                    if runtime::timeout(patience, attempt_ended).await.is_err()
-                        && !running.executor.responds_within(patience).await
+                    // If the call's runtime has stopped running tasks, begin another call on ours.
+                    let idle_after = IDLE_AFTER.min(self.timeout / 4);
+                    if runtime::timeout(idle_after, attempt_ended).await.is_err()
+                        && !running.executor.responds_within(idle_after).await
                     {
                         self.update(|state| state.release(running.attempt));
                     }
@@ -236,7 +253,7 @@ impl CredentialCache {
             let mut next: Next = state.next(now, usability);
             if usability != Usability::Fresh
                 && matches!(next, Next::Nothing)
-                && let Ok(executor) = Executor::current()
+                && let Some(executor) = self.shared.runtime.executor()
             {
                 next = Next::Running(begun.insert(state.begin(executor)).clone());
             }

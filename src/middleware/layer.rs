@@ -50,7 +50,8 @@ impl SigV4Layer {
     /// Makes a layer that signs with `signer` and the credentials that `provider` gives.
     ///
     /// The provider is called in a task of its own, which needs a tokio runtime with its timer on,
-    /// or on WebAssembly a JavaScript host. [`Credentials`] need neither.
+    /// or on WebAssembly a JavaScript host. [`Credentials`] need neither. A layer that was made or
+    /// used inside a runtime also works on threads that have none.
     ///
     /// The layer caches the provider's credentials. If `provider` is a [`CredentialCache`], the
     /// layer shares that cache, and its clock correction.

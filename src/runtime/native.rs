@@ -4,6 +4,7 @@ pub(crate) use std::marker::{Send as MaybeSend, Sync as MaybeSync};
 use std::{
     hash::{BuildHasher, RandomState},
     pin::Pin,
+    sync::{Mutex, OnceLock, PoisonError},
     time::{Duration, SystemTime},
 };
 
@@ -24,7 +25,7 @@ pub(crate) use tokio::{
 };
 
 use super::TaskFailure;
-use crate::error::BoxError;
+use crate::error::{Error, ErrorKind};
 
 pub(crate) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
@@ -66,16 +67,65 @@ pub(crate) fn spawn_detached<T: Send + 'static>(
     Ok(receiver)
 }
 
+/// Runs `future`, which needs tokio, for a caller whose thread may have no runtime.
+///
+/// On such a thread it runs on the [`fallback_runtime`], and ends if this future is dropped.
+pub(crate) async fn with_runtime<T: Send + 'static>(
+    future: impl Future<Output = T> + Send + 'static,
+) -> Result<T, Error> {
+    if Handle::try_current().is_ok() {
+        return Ok(future.await);
+    }
+    let kind = ErrorKind::CredentialsUnavailable;
+    let runtime = fallback_runtime().map_err(|cause| {
+        Error::caused_by(kind, "this thread has no tokio runtime, and none could be started", cause)
+    })?;
+    let mut tasks = JoinSet::new();
+    tasks.spawn_on(future, &runtime);
+    let output = tasks.join_next().await.and_then(Result::ok);
+    output.ok_or_else(|| Error::new(kind, "the task that fetched credentials panicked"))
+}
+
+/// A runtime on one thread of its own, which is started when a thread with no runtime first has to
+/// wait for credentials.
+///
+/// The program's runtime cannot time that wait. It may have shut down, or its only thread may be
+/// blocked on the waiting one, as when `main` flushes an OpenTelemetry exporter.
+fn fallback_runtime() -> std::io::Result<Handle> {
+    static STARTED: Mutex<Option<Handle>> = Mutex::new(None);
+    let mut started = STARTED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(handle) = &*started {
+        return Ok(handle.clone());
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    let thread = std::thread::Builder::new().name("tower-sigv4".to_owned());
+    thread.spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(started.insert(handle).clone())
+}
+
+/// The first runtime that its owner was used on. Threads with no runtime start their tasks there.
+pub(crate) struct KeptRuntime(OnceLock<Handle>);
+
+impl KeptRuntime {
+    pub(crate) fn new() -> Self {
+        Self(Handle::try_current().map_or_else(|_| OnceLock::new(), OnceLock::from))
+    }
+
+    /// This thread's runtime, which is kept if it is the first, or else the kept one.
+    pub(crate) fn executor(&self) -> Option<Executor> {
+        let Ok(current) = Handle::try_current() else { return self.0.get().cloned().map(Executor) };
+        self.0.get_or_init(|| current.clone());
+        Some(Executor(current))
+    }
+}
+
 /// Where a background task runs. It can stop without dropping the task, as a current-thread runtime
 /// does between two calls of `block_on`.
 #[derive(Clone)]
 pub(crate) struct Executor(Handle);
 
 impl Executor {
-    pub(crate) fn current() -> Result<Self, BoxError> {
-        Ok(Self(Handle::try_current()?))
-    }
-
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.0.spawn(task);
     }
@@ -85,8 +135,8 @@ impl Executor {
         false
     }
 
-    /// Whether it shows any sign of life within `patience`.
-    pub(crate) async fn responds_within(&self, patience: Duration) -> bool {
-        timeout(patience, self.0.spawn(async {})).await.is_ok()
+    /// Whether it runs a task within `limit`.
+    pub(crate) async fn responds_within(&self, limit: Duration) -> bool {
+        timeout(limit, self.0.spawn(async {})).await.is_ok()
     }
 }

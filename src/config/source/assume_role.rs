@@ -5,6 +5,7 @@ use crate::{
     config::{Config, shared::SharedCredentials},
     credentials::{CredentialCache, CredentialProvider, Credentials},
     error::{BoxError, Error},
+    runtime,
 };
 
 /// A provider that assumes a role with the credentials of another.
@@ -109,9 +110,14 @@ impl<P: CredentialProvider> AssumeRole<P> {
     }
 
     async fn assume(&self, source: Credentials) -> Result<Credentials, Error> {
-        let Self { role, options, config, .. } = self;
-        let region = config.sts_region().await?;
-        sts::assume_with(config.settings(), config.network(), &region, role, options, source).await
+        let (role, options, config) =
+            (self.role.clone(), self.options.clone(), self.config.clone());
+        let call = async move {
+            let region = config.sts_region().await?;
+            let (settings, network) = (config.settings(), config.network());
+            sts::assume_with(settings, network, &region, &role, &options, source).await
+        };
+        runtime::with_runtime(call).await?
     }
 
     /// The cache that the source's credentials are kept in, if there is one.

@@ -6,7 +6,7 @@ mod time;
 use std::pin::Pin;
 
 use send_wrapper::SendWrapper;
-pub(crate) use task::{Executor, Notify, isolate};
+pub(crate) use task::{Executor, KeptRuntime, Notify, isolate, with_runtime};
 pub(crate) use time::{Instant, now, sleep_until, timeout};
 #[cfg(feature = "retry")]
 pub(crate) use {task::consume_budget, time::sleep};

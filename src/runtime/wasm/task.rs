@@ -22,7 +22,7 @@ use super::{
     BoxFuture,
     time::{Instant, sleep, timeout},
 };
-use crate::{error::BoxError, runtime::TaskFailure};
+use crate::{error::Error, runtime::TaskFailure};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(4);
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(50);
@@ -48,6 +48,24 @@ pub(crate) async fn isolate<T>(future: BoxFuture<T>) -> Result<T, TaskFailure> {
     Ok(future.await)
 }
 
+/// Runs `future`. The host's event loop is always there.
+pub(crate) async fn with_runtime<T>(future: impl Future<Output = T>) -> Result<T, Error> {
+    Ok(future.await)
+}
+
+/// On this target there is no runtime to keep.
+pub(crate) struct KeptRuntime;
+
+impl KeptRuntime {
+    pub(crate) fn new() -> Self {
+        Self
+    }
+
+    pub(crate) fn executor(&self) -> Option<Executor> {
+        Some(Executor { last_heartbeat: Arc::new(Mutex::new(Instant::now())) })
+    }
+}
+
 /// Where one background task runs: in a Worker, the request that spawns it.
 #[derive(Clone)]
 pub(crate) struct Executor {
@@ -55,10 +73,6 @@ pub(crate) struct Executor {
 }
 
 impl Executor {
-    pub(crate) fn current() -> Result<Self, BoxError> {
-        Ok(Self { last_heartbeat: Arc::new(Mutex::new(Instant::now())) })
-    }
-
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + 'static) {
         let executor = self.clone();
         spawn_local(async move {
@@ -77,12 +91,12 @@ impl Executor {
         self.last_heartbeat().elapsed() > STOPPED_AFTER
     }
 
-    /// Whether it shows any sign of life within `patience`.
-    pub(crate) async fn responds_within(&self, patience: Duration) -> bool {
+    /// Whether its task has a heartbeat within `limit`.
+    pub(crate) async fn responds_within(&self, limit: Duration) -> bool {
         let before = self.last_heartbeat();
         let has_responded = || self.last_heartbeat() != before;
         // Timers fire in order however late they are, so a live task's comes before this one.
-        let _ = timeout(patience.max(2 * HEARTBEAT_INTERVAL), poll_until(has_responded)).await;
+        let _ = timeout(limit.max(2 * HEARTBEAT_INTERVAL), poll_until(has_responded)).await;
         has_responded()
     }
 

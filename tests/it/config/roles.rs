@@ -9,7 +9,10 @@ use futures_util::future::join_all;
 use tower_sigv4::{AssumeRole, CredentialCache, Credentials, ErrorKind, SigV4Layer};
 
 use super::*;
-use crate::support::server::{Tls, serve};
+use crate::{
+    credentials::threads::without_runtime,
+    support::server::{Tls, serve},
+};
 
 const ON_INSTANCE: &str = "[default]\nrole_arn=role\ncredential_source=Ec2InstanceMetadata";
 
@@ -186,6 +189,16 @@ print(json.dumps(serializer.serialize_to_request(json.loads(sys.argv[1]), model)
     for (name, value) in expected {
         assert_eq!(form(&call, &name), Some(value), "{name}");
     }
+}
+
+#[test]
+fn a_config_and_a_role_work_on_a_thread_with_no_runtime() {
+    let machine = Machine::new(&[]);
+    let config = machine.load().unwrap();
+    assert_eq!(without_runtime(config.region()).unwrap(), "eu-north-1");
+    assert_eq!(without_runtime(config.credentials()).unwrap().access_key_id(), "instance");
+    let role = AssumeRole::new("role", config.clone(), &config);
+    assert_eq!(without_runtime(role.credentials()).unwrap().access_key_id(), "role");
 }
 
 #[tokio::test]

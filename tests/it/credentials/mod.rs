@@ -7,3 +7,4 @@ mod drift;
 mod keys;
 mod lockout;
 mod sharing;
+pub mod threads;
