@@ -6,6 +6,7 @@ mod cache;
 #[expect(clippy::module_inception, reason = "a public type lives in the file of its name")]
 mod credentials;
 mod lease;
+pub(crate) mod misplaced;
 mod provider;
 mod secret;
 mod signing_key;

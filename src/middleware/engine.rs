@@ -25,7 +25,7 @@ use crate::{
         RequestBody, SignedBody,
     },
     clock::{Reading, ServerClock},
-    credentials::{CredentialCache, Credentials, Current},
+    credentials::{CredentialCache, Credentials, Current, misplaced},
     error::{BoxError, Error},
     event_stream::EventSigner,
     sign::{self, Checksum, PayloadHash, headers},
@@ -212,6 +212,7 @@ impl Engine {
     where
         B: Body<Error: Into<BoxError>>,
     {
+        misplaced::check(request.extensions())?;
         let now = self.clock().read();
         let own = request.extensions().get::<Credentials>().cloned();
         let own_cache = self.credentials.override_in(request.extensions()).map(Box::new);

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     clock::{Clock, ServerClock},
-    credentials::{CredentialCache, CredentialProvider, Credentials},
+    credentials::{CredentialCache, CredentialProvider, Credentials, misplaced},
     error::Error,
     sign::{self, Checksum, Payload, PostForm, Presigned, Signer},
 };
@@ -41,6 +41,10 @@ use crate::{
 /// extensions takes the place of the layer's. If it has both, the `Credentials` outrank the cache.
 /// A request with [`SkipSigning`](crate::SkipSigning), or whose URL is already presigned, is sent
 /// as it is.
+///
+/// **A provider is no such setting: put it in a [`CredentialCache`] first.** A request that has an
+/// `AssumeRole` in its extensions fails. The layer cannot see a closure or a provider of your own
+/// there, and would sign with its own credentials.
 #[derive(Clone)]
 pub struct SigV4Layer {
     pub(crate) engine: Engine,
@@ -221,6 +225,7 @@ impl SigV4Layer {
         let signer = self.engine.scope.resolve(&chosen)?;
         sign::check_lifetime(lifetime)?;
         signer.check_head(request)?;
+        misplaced::check(request.extensions())?;
         let credentials = match request.extensions().get::<Credentials>() {
             Some(own) => own.clone(),
             None => {

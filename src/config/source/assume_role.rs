@@ -3,7 +3,7 @@ use std::{any::Any, fmt, sync::Arc, time::Duration};
 use super::sts::{self, Role, SessionOptions};
 use crate::{
     config::{Config, shared::SharedCredentials},
-    credentials::{CredentialCache, CredentialProvider, Credentials},
+    credentials::{CredentialCache, CredentialProvider, Credentials, misplaced},
     error::{BoxError, Error},
     runtime,
 };
@@ -11,7 +11,8 @@ use crate::{
 /// A provider that assumes a role with the credentials of another.
 ///
 /// It calls STS each time that it is asked. A layer or a client caches the result; to use one role
-/// in several of them, or in single requests, put it in a [`CredentialCache`].
+/// in several of them, or in single requests, put it in a [`CredentialCache`]. A request that has
+/// the role itself in its extensions fails, rather than be signed with other credentials.
 ///
 /// ```
 /// use std::time::Duration;
@@ -42,6 +43,7 @@ impl<P: CredentialProvider> AssumeRole<P> {
     /// Roles whose `source` is the same [`Config`] or [`CredentialCache`] share its credentials
     /// while they are fresh.
     pub fn new(role_arn: impl Into<String>, source: P, config: &Config) -> Self {
+        misplaced::register::<Self>();
         let role = Role::new(role_arn.into());
         Self { role, options: SessionOptions::default(), source, config: config.clone() }
     }

@@ -202,6 +202,23 @@ fn a_config_and_a_role_work_on_a_thread_with_no_runtime() {
 }
 
 #[tokio::test]
+async fn a_role_in_a_requests_extensions_fails_rather_than_sign_as_the_layer() {
+    async fn assert_fails(role: impl Clone + Send + Sync + 'static) {
+        let request = || Request::get(URL).extension(role.clone()).body(String::new()).unwrap();
+        let error = signed(&layer("s3"), request()).await.unwrap_err();
+        assert!(error.to_string().contains("CredentialCache"), "{error}");
+        assert_eq!(kind(layer("s3").sign(&mut request()).await), ErrorKind::InvalidRequest);
+        assert_eq!(kind(layer("s3").presign(&request(), MINUTE).await), ErrorKind::InvalidRequest);
+    }
+    let config = Machine::new(&[]).load().unwrap();
+    let role = AssumeRole::new("role", config.clone(), &config);
+    assert_fails(role.clone()).await;
+    assert_fails(Arc::new(role.clone())).await;
+    assert_fails(AssumeRole::new("chained", role, &config)).await;
+    assert_fails(AssumeRole::new("role", || async { Ok(credentials()) }, &config)).await;
+}
+
+#[tokio::test]
 async fn sts_is_trusted_by_the_ca_bundle() {
     let tls = Tls::new();
     let sts = serve(Some(&tls), async |_| Ok(status(200, &xml_keys("role", LATER)))).await;
