@@ -54,9 +54,10 @@ impl<B> SignedBody<B> {
         wrap: impl FnOnce(Self) -> B,
     ) -> B
     where
-        B: From<Bytes>,
+        B: Body + From<Bytes>,
     {
-        match self {
+        let outcome = self.outcome.clone();
+        let body: B = match self {
             Self { content: Content::Unread { counted }, framing: Framer::None, .. }
                 if is_in_memory(counted.get_ref()) =>
             {
@@ -67,8 +68,13 @@ impl<B> SignedBody<B> {
                 framing: Framer::None,
                 ..
             } if frames.len() <= 1 => frames.pop_front().unwrap_or_default().into(),
-            other => wrap(other),
+            other => return wrap(other),
+        };
+        // The client takes such a body whole, and nothing will count it later.
+        if let Some(outcome) = outcome {
+            outcome.bytes_taken.store(body.size_hint().lower(), Ordering::Relaxed);
         }
+        body
     }
 }
 

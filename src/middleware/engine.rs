@@ -13,11 +13,10 @@ use http_body::Body;
 
 use super::{
     SkipSigning,
-    extensions::{SigningReport, UploaderRequest},
+    extensions::{LayerSettings, Sender, SigningReport},
     plan::{BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
     receipt::InFlight,
     scope::{Scope, SignerChoice},
-    upload_checksum::agree_on_upload_checksum,
 };
 use crate::{
     body::{
@@ -28,10 +27,10 @@ use crate::{
     credentials::{CredentialCache, Credentials, Current, misplaced},
     error::{BoxError, Error},
     event_stream::EventSigner,
-    sign::{self, Checksum, PayloadHash, headers},
+    sign::{self, Checksum, Family, PayloadHash, headers},
 };
 
-/// An upload's body up to this size is kept once it is hashed, which costs less than to read it twice.
+/// A [`Sender`]'s body up to this size is kept once it is hashed, which costs less than to read it twice.
 const READ_ONCE: u64 = 64 * 1024;
 
 type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
@@ -68,7 +67,7 @@ pub(super) struct Job {
     plan: Plan,
     signer: SignerChoice,
     report: Option<Arc<SigningReport>>,
-    /// Made early if reading the body gave a checksum.
+    /// Made early for a [`Sender`], or if reading the body gave a checksum.
     outcome: Option<Arc<BodyOutcome>>,
 }
 
@@ -101,21 +100,32 @@ impl Engine {
         let report = request.extensions().get::<Arc<SigningReport>>().cloned();
         if let Some(report) = &report {
             report.signer.get_or_init(|| signer.clone());
-            agree_on_upload_checksum(&mut request, report, &settings)?;
+            if let Some(checksum) = settings.checksum {
+                report.layers_checksum.get_or_init(|| checksum);
+            }
+        }
+        let sender = request.extensions().get::<Arc<dyn Sender>>().cloned();
+        if let Some(sender) = &sender {
+            let payload = settings.payload_of(&request);
+            let is_s3: bool = signer.family() == Family::S3;
+            let layer = LayerSettings { payload, checksum: settings.checksum, is_s3 };
+            let payload = sender.prepare(layer, request.headers_mut())?;
+            request.extensions_mut().insert(payload);
         }
         let (plan, read_first) = settings.plan(&request, signer, access)?;
         let length = plan.length;
-        let job = Job { plan, signer: choice, report, outcome: None };
+        // A sender wants to know how much the client takes, even of a body that cannot fail.
+        let outcome = sender.as_ref().map(|_| Arc::default());
+        let job = Job { plan, signer: choice, report, outcome };
 
         let Some(ReadFirst { limit, checksum }) = read_first else {
             // The chunk encoder counts the bytes itself.
             let length = length.filter(|_| !matches!(job.plan.mode, Mode::Chunks(..)));
             return self.authenticate(request, job, |body| Content::unread(body, length));
         };
-        let copier = request.extensions().get().and_then(UploaderRequest::copier);
-        let waiting = match copier.filter(|_| length.is_none_or(|length| length > READ_ONCE)) {
-            Some(copier) => {
-                let hashing = Hashing::new(copier(), length, Limit::None, checksum);
+        let waiting = match sender.filter(|_| length.is_none_or(|length| length > READ_ONCE)) {
+            Some(sender) => {
+                let hashing = Hashing::new(sender.copy_body(), length, Limit::None, checksum);
                 Waiting::Copy(request, hashing, job)
             }
             None => {

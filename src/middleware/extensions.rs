@@ -8,24 +8,27 @@ use std::{
     time::SystemTime,
 };
 
+use http::HeaderMap;
+
 use crate::{
     body::{BodyOutcome, RequestBody},
     credentials::{CredentialCache, Credentials, Generation},
-    sign::{Checksum, Signer},
+    error::Error,
+    sign::{Checksum, Payload, Signer},
 };
 
 /// A request extension, as an `Arc`: what the signing layer did with the request, which neither
 /// the response nor the client's error would tell.
 ///
-/// The retry layer or the uploader inserts an empty one and reads it afterwards. The signing layer
+/// Whoever retries the request inserts an empty one and reads it afterwards. The signing layer
 /// writes it. If it is dropped it stays empty: the retry layer then assumes that the request was
 /// sent, and an upload fails if it asked for a checksum, and otherwise warns.
 #[derive(Default)]
 pub(crate) struct SigningReport {
     /// Set when the signing layer takes the request.
     pub(super) signer: OnceLock<Signer>,
-    /// The checksum that an upload's parts will have. Set for an [`UploaderRequest`].
-    pub(super) upload_checksum: OnceLock<Checksum>,
+    /// The checksum that the layer adds to data unless a request asks for another.
+    pub(super) layers_checksum: OnceLock<Checksum>,
     /// Set when the request goes on to the client, with `None` if its body has nothing to tell.
     pub(super) sent: OnceLock<Option<Arc<BodyOutcome>>>,
 }
@@ -45,8 +48,8 @@ impl SigningReport {
 
 #[cfg(feature = "upload")]
 impl SigningReport {
-    pub(crate) fn upload_checksum(&self) -> Option<Checksum> {
-        self.upload_checksum.get().copied()
+    pub(crate) fn layers_checksum(&self) -> Option<Checksum> {
+        self.layers_checksum.get().copied()
     }
 
     /// What the client has made of the body, once it has the request.
@@ -63,34 +66,27 @@ impl SigningReport {
 #[derive(Clone, Copy)]
 pub(crate) struct CallerRetries;
 
-/// A request extension: the uploader made this request, for this operation.
+/// A request extension, as an `Arc`: a caller that can read its body again, and that knows better
+/// than [`Payload::Auto`] how its request is to be signed.
 ///
-/// The uploader inserts it, and the signing layer reads the variant. If it is dropped, so is the
-/// [`SigningReport`] beside it.
-#[derive(Clone)]
-#[cfg_attr(not(feature = "upload"), expect(dead_code, reason = "only the uploader makes one"))]
-pub(crate) enum UploaderRequest {
-    /// The signing layer names this checksum, or else its own, since the parts will come with it.
-    CreateMultipartUpload(Option<Checksum>),
-    PutObject(BodyCopier),
-    /// A [`Payload::Digest`](crate::Payload::Digest) is the whole object's, and signs no part.
-    UploadPart(BodyCopier),
-    Other(BodyCopier),
+/// The signing layer consults it. If it is dropped, so is the [`SigningReport`] beside it.
+pub(crate) trait Sender: Send + Sync {
+    /// Returns the payload mode to sign with, and may add headers.
+    fn prepare(&self, layer: LayerSettings, headers: &mut HeaderMap) -> Result<Payload, Error>;
+
+    /// Where the signature needs the body's hash, the layer hashes this copy, and so holds nothing
+    /// in memory.
+    fn copy_body(&self) -> RequestBody;
 }
 
-/// Makes a copy of the request's body. Where the signature needs the body's hash, the signing layer
-/// hashes a copy, and so holds nothing in memory.
-pub(crate) type BodyCopier = Arc<dyn Fn() -> RequestBody + Send + Sync>;
-
-impl UploaderRequest {
-    pub(super) fn copier(&self) -> Option<&BodyCopier> {
-        match self {
-            Self::CreateMultipartUpload(_) => None,
-            Self::PutObject(copier) | Self::UploadPart(copier) | Self::Other(copier) => {
-                Some(copier)
-            }
-        }
-    }
+/// How the signing layer would sign a request if it had no [`Sender`].
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "upload"), expect(dead_code, reason = "nothing else is a `Sender`"))]
+pub(crate) struct LayerSettings {
+    /// The request's own, or else the layer's.
+    pub(crate) payload: Payload,
+    pub(crate) checksum: Option<Checksum>,
+    pub(crate) is_s3: bool,
 }
 
 /// An extension of a response that is no success: how its request was signed.

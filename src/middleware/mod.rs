@@ -28,7 +28,6 @@ mod scope;
 mod send;
 mod service;
 mod skip_signing;
-mod upload_checksum;
 
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use client::Erase;
@@ -38,14 +37,16 @@ pub use client::HttpClient;
 pub(crate) use client::ReadyTransport;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use client::Transport;
-#[cfg(feature = "upload")]
-pub(crate) use extensions::UploaderRequest;
 #[cfg(feature = "retry")]
 pub(crate) use extensions::{CallerRetries, SignedWith, SigningReport};
+#[cfg(feature = "upload")]
+pub(crate) use extensions::{LayerSettings, Sender};
 pub use future::ResponseFuture;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use in_place::InMemory;
 pub use layer::SigV4Layer;
+#[cfg(feature = "upload")]
+pub(crate) use plan::STREAM_ABOVE;
 pub use receipt::Receipt;
 #[cfg(all(feature = "reqwest", not(wasm)))]
 pub use request_builder::RequestBuilderExt;
@@ -53,8 +54,6 @@ pub use request_builder::RequestBuilderExt;
 pub(crate) use response::HttpResponse;
 #[cfg(feature = "retry")]
 pub(crate) use scope::host_of;
-#[cfg(feature = "upload")]
-pub(crate) use scope::is_r2;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use send::IntoRequest;
 #[cfg(feature = "config")]

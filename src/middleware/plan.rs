@@ -4,18 +4,18 @@ use http::{HeaderMap, Method, Request, header};
 use http_body::Body;
 
 use super::{
-    extensions::UploaderRequest,
     s3_operation::{carries_data, is_s3_put, uploads_data},
-    scope::{SignerChoice, host_of, is_r2},
+    scope::{SignerChoice, host_of},
 };
 use crate::{
     body::Limit,
     error::{Error, ErrorKind},
+    host::Store,
     sign::{self, Checksum, ChunkOptions, Family, Payload, PayloadHash, Signer, headers::Present},
 };
 
 /// Above this, `Auto` streams an S3 upload rather than read it first.
-const STREAM_ABOVE: u64 = 1024 * 1024;
+pub(crate) const STREAM_ABOVE: u64 = 1024 * 1024;
 
 /// How bodies are signed, unless a request says otherwise.
 #[derive(Clone, Copy)]
@@ -96,17 +96,8 @@ impl PayloadSettings {
     }
 
     #[inline]
-    fn payload_of<B>(&self, request: &Request<B>) -> Payload {
-        let extensions = request.extensions();
-        match *extensions.get().unwrap_or(&self.payload) {
-            // The nearest thing to the object's digest is the part's own.
-            Payload::Digest(_)
-                if matches!(extensions.get(), Some(UploaderRequest::UploadPart(_))) =>
-            {
-                Payload::Hashed
-            }
-            payload => payload,
-        }
+    pub(super) fn payload_of<B>(&self, request: &Request<B>) -> Payload {
+        *request.extensions().get().unwrap_or(&self.payload)
     }
 
     /// The checksum to add, which is none if the request already has one as a header.
@@ -184,15 +175,11 @@ impl<B: Body> Planner<'_, B> {
         } else if signer.family() == Family::Lattice {
             // VPC Lattice takes no signed payload.
             Payload::Unsigned
-        } else if is_s3_put(request, signer) && self.length > Some(STREAM_ABOVE) {
-            // R2 refuses signed chunks. The uploader can read a body twice, so every byte stays
-            // signed.
-            let is_from_uploader: bool = request.extensions().get::<UploaderRequest>().is_some();
-            if is_from_uploader && is_r2(host_of(request)) {
-                Payload::Hashed
-            } else {
-                Payload::Chunked
-            }
+        } else if is_s3_put(request, signer)
+            && self.length > Some(STREAM_ABOVE)
+            && !Store::at(host_of(request)).lacks_chunks()
+        {
+            Payload::Chunked
         } else {
             Payload::Hashed
         }

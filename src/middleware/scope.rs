@@ -78,9 +78,3 @@ pub(crate) fn host_of<B>(request: &Request<B>) -> &str {
     let explicit = request.headers().get(header::HOST).and_then(|host| host.to_str().ok());
     explicit.map(str::trim).or(request.uri().host()).unwrap_or_default()
 }
-
-/// Whether `host`, perhaps with a port, is Cloudflare R2's.
-pub(crate) fn is_r2(host: &str) -> bool {
-    let name = host.split(':').next().unwrap_or_default().trim_end_matches('.');
-    name.to_ascii_lowercase().ends_with(".r2.cloudflarestorage.com")
-}

@@ -159,6 +159,15 @@ impl Refusal {
         Self { status, ..self }
     }
 
+    #[cfg(feature = "upload")]
+    pub(crate) fn as_response(&self) -> crate::host::ErrorResponse<'_> {
+        crate::host::ErrorResponse {
+            status: self.status.as_u16(),
+            code: self.code().unwrap_or_default(),
+            message: self.message().unwrap_or_default(),
+        }
+    }
+
     /// Whether the signature's time is what was refused.
     pub(crate) fn is_for_time(&self) -> bool {
         self.summary.is_for_time()

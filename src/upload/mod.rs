@@ -17,6 +17,7 @@ mod stop;
 
 mod source;
 
+mod payload;
 mod session;
 mod settings;
 

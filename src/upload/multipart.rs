@@ -57,7 +57,7 @@ impl MultipartUpload {
         Self {
             session: Arc::clone(session),
             id: response.document.text("UploadId").unwrap_or_default().to_owned(),
-            checksum: session.checksum.or(response.report.upload_checksum()),
+            checksum: session.checksum.or(response.report.layers_checksum()),
             checksum_type: ChecksumType::FullObject,
             began: date_of(&response.headers),
             on_failure: OnFailure::Abort,

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind},
+    host::Store,
     middleware::SigningReport,
     sign::{Checksum, with_scope_of},
 };
@@ -21,6 +22,7 @@ use crate::{
 pub(super) struct Session {
     pub(super) settings: UploaderSettings,
     pub(super) url: Uri,
+    pub(super) store: Store,
     pub(super) headers: Headers,
     pub(super) extensions: Extensions,
     /// The checksum that this upload asked for, whatever the layer's.
@@ -48,6 +50,7 @@ impl Session {
         let request_limit = settings.request_limit.max(settings.parts.concurrency.unwrap_or(1));
         let pace = if settings.parts.concurrency.is_some() { Pace::Eager } else { Pace::Cautious };
         Ok(Self {
+            store: Store::at(url.host().unwrap_or_default()),
             url,
             headers: Headers::new(head.headers)?,
             checksum: head.extensions.remove(),

@@ -2,6 +2,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     limiter::Limiter,
+    payload::ChunkSupport,
     source::{Buffers, PartSettings},
 };
 use crate::middleware::Transport;
@@ -18,6 +19,7 @@ pub(super) struct UploaderSettings {
     pub(super) request_limit: usize,
     pub(super) limiter: Arc<Limiter>,
     pub(super) buffers: Arc<Buffers>,
+    pub(super) chunk_support: Arc<ChunkSupport>,
 }
 
 impl UploaderSettings {
@@ -31,6 +33,7 @@ impl UploaderSettings {
             request_limit: 64,
             limiter: Arc::default(),
             buffers: Arc::default(),
+            chunk_support: Arc::default(),
         }
     }
 }

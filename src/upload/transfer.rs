@@ -14,7 +14,7 @@ use super::{
     stored::StoredParts,
     uploaded::Uploaded,
 };
-use crate::{error::Error, middleware::is_r2, runtime};
+use crate::{error::Error, runtime};
 
 pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
 
@@ -45,7 +45,7 @@ pub(super) async fn run(
     let settings = &session.settings;
     let mut source = Source::new(input, session.headers.length, settings.parts, &settings.buffers)
         .map_err(|error| options.failed_early(error))?;
-    if is_r2(session.url.host().unwrap_or_default()) {
+    if session.store.needs_equal_parts() {
         source.layout = source.layout.without_growth();
     }
     if options.resume.is_none() {

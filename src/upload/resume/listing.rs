@@ -1,6 +1,6 @@
 //! `ListParts`.
 
-use std::{collections::BTreeMap, mem, ops::RangeInclusive};
+use std::{collections::BTreeMap, mem, ops::RangeInclusive, sync::Arc};
 
 use crate::{
     error::{Error, ErrorKind},
@@ -36,14 +36,14 @@ pub(in crate::upload) struct ListedPart {
 }
 
 impl Listing {
-    pub(super) async fn fetch(session: &Session, id: &str) -> Result<Self, Cause> {
+    pub(super) async fn fetch(session: &Arc<Session>, id: &str) -> Result<Self, Cause> {
         let mut listing = Self::default();
         loop {
             let marker = listing.last_number();
             let page = send(session, &S3Request::list_parts(id, marker))
                 .await
                 .map_err(|failed| failed.cause)?;
-            listing.layers_checksum = page.report.upload_checksum();
+            listing.layers_checksum = page.report.layers_checksum();
             listing.add_page(&page.document);
             if page.document.text("IsTruncated") != Some("true") {
                 return Ok(listing);

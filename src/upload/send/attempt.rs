@@ -44,7 +44,7 @@ enum Ending {
 }
 
 pub(super) async fn attempt(
-    session: &Session,
+    session: &Arc<Session>,
     request: &S3Request,
     history: &History,
 ) -> Result<S3Response, FailedAttempt> {
@@ -59,7 +59,9 @@ pub(super) async fn attempt(
     let body = request.data.as_ref().map_or_else(RequestBody::empty, |data| {
         RequestBody::wrap(Metered::new(data, Arc::clone(&meter), session.progress.clone()))
     });
-    let http = request.to_http(session, body, Arc::clone(&report)).map_err(unsent)?;
+    let payload = request.payload_choice(session);
+    let http =
+        request.to_http(session, body, Arc::clone(&report), payload.clone()).map_err(unsent)?;
     let mut watch = StallWatch::new(session, request, history, permit, &meter, &report);
     let exchange = async {
         let response = match transport(http).await {
@@ -80,11 +82,16 @@ pub(super) async fn attempt(
     let failed = |error: Error| FailedAttempt::new(stage(request, &error, &meter, &report), error);
     let (failure, feedback) = match ending {
         Ending::Response(Ok(response)) => {
+            payload.note_accepted();
             note_start(session, request, &watch, began);
             watch.permit.release(Feedback::Success);
             return Ok(response);
         }
-        Ending::Response(Err(failure)) => (failure, None),
+        Ending::Response(Err(failure)) => {
+            let refusal = failure.cause.refusal();
+            let falls_back = refusal.is_some_and(|refusal| payload.falls_back_after(refusal));
+            (FailedAttempt { falls_back, ..failure }, None)
+        }
         Ending::Error(_) if session.progress.has_panicked() => (failed(panicked()), None),
         Ending::Error(error) => (failed(error), None),
         Ending::Stall(Stall { error, since, is_link_silent }) => {

@@ -39,6 +39,7 @@ pub(crate) enum Effect {
 
 pub(in crate::upload) fn classify(operation: Operation, failure: &FailedAttempt) -> Classification {
     let (action, effect) = match &failure.cause {
+        _ if failure.falls_back => (Action::Retry, Effect::Nothing),
         Cause::Refused(refusal) => of_refusal(operation, refusal, failure.retryable),
         Cause::Failed(error) => of_error(error.kind(), failure.stage, failure.retryable),
     };
@@ -65,20 +66,19 @@ fn of_refusal(
 ) -> (Action, Effect) {
     let status = refusal.status().as_u16();
     let code = refusal.code().unwrap_or_default();
-    // Ceph's words, with a 500, for a second completion while the first one runs.
-    let says_running = refusal.message().is_some_and(|text| text.contains("already in progress"));
+    let response = refusal.as_response();
     match (status, code, retryable) {
         // S3 says `RequestTimeout` to a body that was silent for 20 s, as on a link that is shared
         // by too many.
         (_, "RequestTimeout", _) | (_, _, Some(Retryable::Throttled)) => {
             (Action::SlowDown, Effect::Nothing)
         }
-        (_, "OperationAborted", _) => (Action::Retry, Effect::MayBeRunning),
-        _ if says_running => (Action::Retry, Effect::MayBeRunning),
+        _ if response.is_already_completing() || response.is_from_cloudflare() => {
+            (Action::Retry, Effect::MayBeRunning)
+        }
         // A gateway that has given up says nothing about the store behind it.
         (502..=504, _, _) => (Action::WaitOut, Effect::MayBeRunning),
-        // The last five are Cloudflare's.
-        (408 | 520..=524, _, _) | (500, "", _) => (Action::Retry, Effect::MayBeRunning),
+        (408, _, _) | (500, "", _) => (Action::Retry, Effect::MayBeRunning),
         (500, _, _) => (Action::Retry, Effect::MayHaveActed),
         // The data was damaged on its way.
         (_, "BadDigest" | "IncompleteBody" | "XAmzContentSHA256Mismatch", _) => {

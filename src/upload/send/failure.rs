@@ -24,6 +24,8 @@ pub(crate) struct FailedAttempt {
     pub(super) silent_since: Instant,
     /// Whether the client took any of its body.
     pub(super) has_moved: bool,
+    /// The store refused its chunks, and the next attempt will have none.
+    pub(super) falls_back: bool,
 }
 
 /// How far a failed attempt came.
@@ -48,6 +50,7 @@ impl FailedAttempt {
             began: now,
             silent_since: now,
             has_moved: false,
+            falls_back: false,
         }
     }
 
@@ -66,6 +69,7 @@ impl FailedAttempt {
             began: now,
             silent_since: now,
             has_moved: false,
+            falls_back: false,
         }
     }
 

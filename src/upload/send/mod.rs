@@ -12,7 +12,7 @@ mod request;
 mod response;
 mod stall;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use self::attempt::{attempt, interruption};
 pub(super) use self::{
@@ -65,7 +65,7 @@ pub(super) enum NextStep {
 struct NoProbe;
 
 pub(super) async fn send(
-    session: &Session,
+    session: &Arc<Session>,
     request: &S3Request,
 ) -> Result<S3Response, FailedRequest> {
     send_with_probe(session, request, &mut NoProbe).await
@@ -73,14 +73,14 @@ pub(super) async fn send(
 
 /// One attempt, for a [`Probe`].
 pub(super) async fn send_once(
-    session: &Session,
+    session: &Arc<Session>,
     request: &S3Request,
 ) -> Result<S3Response, FailedAttempt> {
     attempt(session, request, &History::new(request.operation)).await
 }
 
 pub(super) async fn send_with_probe(
-    session: &Session,
+    session: &Arc<Session>,
     request: &S3Request,
     probe: &mut impl Probe,
 ) -> Result<S3Response, FailedRequest> {

@@ -8,9 +8,9 @@ use http::{HeaderMap, HeaderValue, Request};
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    middleware::{CallerRetries, SigningReport, UploaderRequest},
-    sign::{Checksum, Payload, escape_component},
-    upload::{operation::Operation, session::Session, source::Data},
+    middleware::{CallerRetries, Sender, SigningReport},
+    sign::{Checksum, escape_component},
+    upload::{operation::Operation, payload::PayloadChoice, session::Session, source::Data},
 };
 
 /// A request to the upload's object, which can be sent any number of times.
@@ -79,6 +79,7 @@ impl S3Request {
         session: &Session,
         body: RequestBody,
         report: Arc<SigningReport>,
+        sender: Arc<dyn Sender>,
     ) -> Result<Request<RequestBody>, Error> {
         let mut request = Request::new(body);
         *request.method_mut() = self.operation.method();
@@ -95,28 +96,16 @@ impl S3Request {
         *extensions = session.extensions.clone();
         extensions.insert(report);
         extensions.insert(CallerRetries);
-        extensions.insert(self.marker());
+        extensions.insert(sender);
         if let Some(checksum) = self.checksum.filter(|_| self.operation.carries_data()) {
             extensions.insert(checksum);
-        }
-        // The caller's payload mode is for the object's data. Ceph refuses an empty body in chunks.
-        if !self.operation.carries_data() || self.len() == 0 {
-            extensions.insert(Payload::Auto);
         }
         Ok(request)
     }
 
-    fn marker(&self) -> UploaderRequest {
-        let copier =
-            || self.data.as_ref().map_or_else(|| Arc::new(RequestBody::empty) as _, Data::copier);
-        match self.operation {
-            Operation::CreateMultipartUpload => {
-                UploaderRequest::CreateMultipartUpload(self.checksum)
-            }
-            Operation::PutObject => UploaderRequest::PutObject(copier()),
-            Operation::UploadPart => UploaderRequest::UploadPart(copier()),
-            _ => UploaderRequest::Other(copier()),
-        }
+    pub(super) fn payload_choice(&self, session: &Arc<Session>) -> Arc<PayloadChoice> {
+        let session = Arc::clone(session);
+        Arc::new(PayloadChoice::new(session, self.operation, self.data.clone(), self.checksum))
     }
 
     fn new(operation: Operation, query: Option<String>) -> Self {

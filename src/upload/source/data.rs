@@ -91,12 +91,6 @@ impl Data {
         self.origin.body()
     }
 
-    /// Makes any number of bodies.
-    pub(crate) fn copier(&self) -> Arc<dyn Fn() -> RequestBody + Send + Sync> {
-        let origin = self.origin.clone();
-        Arc::new(move || origin.body())
-    }
-
     /// The same, to be sent in one request. A large file gains from being read on another core.
     pub(super) fn as_single(&self) -> Self {
         match &self.origin {

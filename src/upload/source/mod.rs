@@ -28,7 +28,7 @@ use super::limiter::{Memory, MemoryAccount};
 use crate::error::{Error, ErrorKind};
 
 /// The most that goes in one `PutObject`, unless a part size is set.
-const ONE_PUT: u64 = 16 * MIB;
+pub(super) const ONE_PUT: u64 = 16 * MIB;
 const CONCURRENCY: usize = 24;
 /// Fewer, since a stream's parts are held in memory.
 const STREAM_CONCURRENCY: usize = 16;
