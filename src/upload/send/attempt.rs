@@ -69,8 +69,17 @@ pub(super) async fn attempt(
             Err(error) => return Ending::Error(error),
         };
         session.patience().has_reached_store = true;
+        let taken: u64 = report.body().map_or(&meter.taken, |body| &body.bytes_taken).load(Relaxed);
+        let is_body_taken: bool = taken >= request.len();
         Ending::Response(
-            S3Response::read(request.operation, response, &meter, Arc::clone(&report)).await,
+            S3Response::read(
+                request.operation,
+                response,
+                is_body_taken,
+                &meter,
+                Arc::clone(&report),
+            )
+            .await,
         )
     };
     let abandoned = async { Ending::Error(abandonment(session, request, history, &meter).await) };
@@ -171,7 +180,14 @@ fn stage(request: &S3Request, error: &Error, meter: &Meter, report: &SigningRepo
     // abort would follow, which can destroy the object.
     let is_cut_short =
         request.operation.carries_data() && meter.taken.load(Relaxed) < request.len();
-    let is_unsent = matches!(error.kind(), ErrorKind::Connect | ErrorKind::InvalidRequest);
+    let is_unsent = matches!(
+        error.kind(),
+        ErrorKind::Connect
+            | ErrorKind::InvalidRequest
+            | ErrorKind::PathChanged
+            | ErrorKind::UnknownHost
+            | ErrorKind::InvalidConfig
+    );
     if is_cut_short || is_unsent || report.is_unsent() { Stage::Unsent } else { Stage::Sent }
 }
 

@@ -88,6 +88,8 @@ fn of_refusal(
         (_, "ConditionalRequestConflict", _) if operation == Operation::PutObject => {
             (Action::Retry, Effect::Nothing)
         }
+        // The provider has been asked for another token, which may take it a while.
+        (_, _, Some(Retryable::Expired)) => (Action::WaitOut, Effect::Nothing),
         (_, _, Some(_)) => (Action::Retry, Effect::Nothing),
         (_, _, None) => (Action::Stop, Effect::Nothing),
     }

@@ -24,7 +24,6 @@ const MAX_BODY: usize = 4 * 1024 * 1024;
 /// A success.
 pub(crate) struct S3Response {
     pub(crate) headers: HeaderMap,
-    /// Empty unless the operation's result is XML.
     pub(crate) document: Xml,
     pub(crate) report: Arc<SigningReport>,
 }
@@ -34,9 +33,11 @@ impl S3Response {
         self.headers.get(name)?.to_str().ok()
     }
 
+    /// `is_body_taken` says whether the client had all of the request when the response began.
     pub(super) async fn read(
         operation: Operation,
         response: Response<RequestBody>,
+        is_body_taken: bool,
         meter: &Meter,
         report: Arc<SigningReport>,
     ) -> Result<Self, FailedAttempt> {
@@ -46,9 +47,6 @@ impl S3Response {
         }
         let body =
             read_body(body, meter).await.map_err(|error| FailedAttempt::new(Stage::Sent, error))?;
-        let Some(expected) = operation.result_element() else {
-            return Ok(Self { headers: head.headers, document: Xml::parse(&[]), report });
-        };
         let document = Xml::parse(&body);
         if document.text("Error").is_some() {
             // S3 sends its 200 before it knows. An error after that counts as a 500.
@@ -56,19 +54,38 @@ impl S3Response {
             head.status = StatusCode::INTERNAL_SERVER_ERROR;
             return Err(FailedAttempt::refused(refusal.counting_as(head.status), &head));
         }
-        // With an empty ID, a store could take each part for the whole object.
-        let is_usable =
-            |text: &str| operation != Operation::CreateMultipartUpload || !text.is_empty();
-        if !document.text(expected).is_some_and(is_usable) {
-            let message = format!(
-                "the response has no `{expected}`: it was cut short, or this is no S3 store"
-            );
-            return Err(FailedAttempt::new(
-                Stage::Responded,
-                Error::new(ErrorKind::Transport, message),
-            ));
+        let response = Self { headers: head.headers, document, report };
+        match response.flaw(operation, is_body_taken, body.trim_ascii().is_empty()) {
+            None => Ok(response),
+            Some(flaw) => {
+                let message = format!("{flaw}: it was cut short, or is not from an S3 store");
+                Err(FailedAttempt::new(Stage::Responded, Error::new(ErrorKind::Transport, message)))
+            }
         }
-        Ok(Self { headers: head.headers, document, report })
+    }
+
+    /// What shows that a response with a 2xx status is not the store's word that it did the work.
+    /// A proxy or a captive portal can send one without passing the request on.
+    fn flaw(&self, operation: Operation, is_body_taken: bool, is_empty: bool) -> Option<String> {
+        let is_page: bool = !is_empty
+            && self.header("content-type").is_some_and(|kind| kind.starts_with("text/html"));
+        let has_etag: bool = self.header("etag").is_some_and(|etag| !etag.is_empty());
+        let lacks = |name: &str| Some(format!("the response has no `{name}`"));
+        match (operation, operation.result_element()) {
+            // With an empty ID, a store could take each part for the whole object.
+            (Operation::CreateMultipartUpload, Some(name))
+                if self.document.text(name) == Some("") =>
+            {
+                lacks(name)
+            }
+            (_, Some(name)) => lacks(name).filter(|_| self.document.text(name).is_none()),
+            _ if is_page => Some("the response is a web page".to_owned()),
+            _ if !is_body_taken => Some("the response came before the data was sent".to_owned()),
+            // Some stores give a whole object no ETag, but the completion needs each part's.
+            (Operation::PutObject, _) if !has_etag && !is_empty => lacks("ETag"),
+            (Operation::UploadPart, _) if !has_etag => lacks("ETag"),
+            _ => None,
+        }
     }
 }
 
