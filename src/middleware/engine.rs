@@ -281,6 +281,7 @@ impl Engine {
                 (seed, Framer::Events(Box::new(framer)))
             }
         };
+        add_zero_length(request, &job.plan)?;
         tracing::debug!(
             service = signer.service(),
             region = signer.region(),
@@ -335,16 +336,24 @@ impl fmt::Debug for Engine {
     }
 }
 
-/// Writes a caller's `content-length` in its plainest form. An empty `PUT` gains one, since hyper
-/// would send none and S3 would refuse it with 411.
+/// Writes a caller's `content-length` in its plainest form.
 #[inline]
 fn set_content_length<T>(request: &mut Request<T>, plan: &Plan) -> Result<(), Error> {
-    let Some(length) = plan.length else { return Ok(()) };
-    if plan.present.content_length || (length == 0 && headers::expects_body(request.method())) {
-        request.headers_mut().remove(header::TRANSFER_ENCODING);
-        headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())?;
+    let Some(length) = plan.length.filter(|_| plan.present.content_length) else { return Ok(()) };
+    request.headers_mut().remove(header::TRANSFER_ENCODING);
+    headers::set(request.headers_mut(), header::CONTENT_LENGTH, length.into())
+}
+
+/// Gives an empty `PUT`, `POST` or `PATCH` a length, since hyper would send none and S3 would refuse
+/// it with 411. This comes after signing, because browsers and some proxies drop a zero length.
+#[inline]
+fn add_zero_length<T>(request: &mut Request<T>, plan: &Plan) -> Result<(), Error> {
+    let is_framed: bool = matches!(plan.mode, Mode::Chunks(..) | Mode::Events);
+    if plan.length != Some(0) || is_framed || !headers::expects_body(request.method()) {
+        return Ok(());
     }
-    Ok(())
+    request.headers_mut().remove(header::TRANSFER_ENCODING);
+    headers::set(request.headers_mut(), header::CONTENT_LENGTH, 0.into())
 }
 
 #[inline]

@@ -139,9 +139,10 @@ async fn empty_bodies_get_a_length_only_where_one_is_expected() {
             let request = Request::builder().method(method).uri(URL).body(String::new()).unwrap();
             let request = sent(&layer("s3").with_payload(payload), request).await.unwrap();
             assert_eq!(request.headers().contains_key("content-length"), expected);
+            // A proxy may drop a zero length, so only the length of chunks is signed.
             assert_eq!(
                 authorization(&request, "SignedHeaders").contains("content-length"),
-                expected
+                method == "PUT" && payload == Payload::Chunked
             );
             assert_eq!(
                 request.body().is_empty(),
