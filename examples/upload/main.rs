@@ -194,7 +194,9 @@ fn print_result(object: &Uploaded, elapsed: Duration) {
     let bytes = object.size();
     let seconds = elapsed.as_secs_f64();
     println!("sent {bytes} bytes in {seconds:.2} s: {:.0} MB/s", bytes as f64 / seconds / 1e6);
-    let checksum = object.checksum().map(|(algorithm, value)| format!("{algorithm} {value}"));
+    let doubt = if object.is_checksum_confirmed() { "" } else { " (not confirmed by the store)" };
+    let checksum =
+        object.checksum().map(|(algorithm, value)| format!("{algorithm} {value}{doubt}"));
     for (name, value) in [
         ("etag", object.etag()),
         ("version", object.version_id()),

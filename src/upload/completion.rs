@@ -114,8 +114,11 @@ fn describe(
         )?;
     }
     let checksum = parts.crc.clone().or(upload.checksum.zip(theirs.map(str::to_owned)));
+    let is_checksum_confirmed: bool =
+        theirs.is_some() && checksum.as_ref().map(|(_, value)| value.as_str()) == theirs;
     let object = Uploaded::new(&response.headers, parts.size, checksum);
-    Ok(Uploaded { etag: text("ETag").map(str::to_owned).or(object.etag), ..object })
+    let etag: Option<String> = text("ETag").map(str::to_owned).or(object.etag);
+    Ok(Uploaded { etag, is_checksum_confirmed, ..object })
 }
 
 async fn look_up(upload: &MultipartUpload, parts: &StoredParts) -> Lookup {

@@ -58,15 +58,15 @@ impl StoredParts {
         (xml + "</CompleteMultipartUpload>").into()
     }
 
-    /// The headers with which `CompleteMultipartUpload` has the whole object's CRC checked.
+    /// The headers with which `CompleteMultipartUpload` has the object's size and CRC checked.
     pub(super) fn completion_headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         if let Some((algorithm, value)) = &self.crc {
             headers
                 .extend(HeaderValue::try_from(value).map(|value| (algorithm.header_name(), value)));
             headers.insert("x-amz-checksum-type", HeaderValue::from_static("FULL_OBJECT"));
-            headers.insert("x-amz-mp-object-size", self.size.into());
         }
+        headers.insert("x-amz-mp-object-size", self.size.into());
         headers
     }
 
