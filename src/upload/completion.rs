@@ -21,6 +21,8 @@ use crate::error::Error;
 
 /// S3 dates an object by when its upload was created, a moment before it responds to that.
 const DATE_SLACK: Duration = Duration::from_secs(2);
+/// How far a gateway's clock can be from the store's, since both accept our signatures' time.
+const MAX_SKEW: Duration = Duration::from_secs(30 * 60);
 /// After this many failures, `HeadObject` looks for the object between attempts.
 const FIRST_PROBE: u32 = 3;
 
@@ -28,7 +30,9 @@ const FIRST_PROBE: u32 = 3;
 enum Lookup {
     /// The object is provably made of our parts.
     Ours(Uploaded),
-    /// There is no object, or one from before this upload.
+    /// It has our bytes, but may be from an earlier upload of them, with other metadata.
+    SameBytes(Uploaded),
+    /// There is no object, or one from long before this upload.
     NotStored,
     Unknown,
 }
@@ -63,7 +67,7 @@ pub(super) async fn complete(
         .map_err(|error| UploadError::from(error).possibly_stored())?;
     // Ceph 16 leaves the ETag out.
     if object.etag.is_none()
-        && let Lookup::Ours(found) = look_up(upload, parts).await
+        && let Lookup::Ours(found) | Lookup::SameBytes(found) = look_up(upload, parts).await
     {
         object.etag = found.etag;
     }
@@ -77,22 +81,22 @@ async fn resolve_failure(
     failed: FailedRequest,
 ) -> Result<Uploaded, UploadError> {
     let FailedRequest { cause, effect } = failed;
-    // Without the date, an older object with the same bytes would pass for ours. So the upload must
-    // at least be gone.
-    let can_tell = upload.began.is_some() || cause.is_not_found();
+    let is_gone: bool = upload.is_gone(&cause);
     let error = match effect {
         Effect::Nothing => return Err(upload.give_up(cause).await),
         // The upload is gone, so nothing is running.
-        _ if cause.is_not_found() => cause.into_error(),
+        _ if is_gone => cause.into_error(),
         Effect::MayHaveActed => upload.give_up(cause).await,
         Effect::MayBeRunning => {
             cause.into_error().possibly_stored().leaving_open(&upload.id, LeftOpen::MayBeCompleting)
         }
     };
     match look_up(upload, parts).await {
-        Lookup::Ours(object) if can_tell => Ok(object),
+        Lookup::Ours(object) => Ok(object),
+        // Our upload is gone and an object has its bytes, so it was completed.
+        Lookup::SameBytes(object) if is_gone => Ok(object),
         Lookup::NotStored => Err(error),
-        Lookup::Ours(_) | Lookup::Unknown => Err(error.possibly_stored()),
+        Lookup::SameBytes(_) | Lookup::Unknown => Err(error.possibly_stored()),
     }
 }
 
@@ -131,10 +135,13 @@ async fn look_up(upload: &MultipartUpload, parts: &StoredParts) -> Lookup {
 
 /// Whether the object in the `response` to `HeadObject` is the one that `parts` make.
 fn identify(upload: &MultipartUpload, parts: &StoredParts, response: &S3Response) -> Lookup {
-    // An earlier upload of the same bytes may have other metadata.
     let modified =
         response.header("last-modified").and_then(|text| httpdate::parse_http_date(text).ok());
-    if modified.zip(upload.began).is_some_and(|(modified, began)| modified + DATE_SLACK < began) {
+    // `began` is from a `Date` header, which a gateway may have written by a clock of its own.
+    let is_older_by = |time: Duration| {
+        modified.zip(upload.began).is_some_and(|(modified, began)| modified + time < began)
+    };
+    if is_older_by(MAX_SKEW) {
         return Lookup::NotStored;
     }
     let same_size =
@@ -146,11 +153,14 @@ fn identify(upload: &MultipartUpload, parts: &StoredParts, response: &S3Response
         let theirs = response.header("etag").map(|etag| etag.trim_matches('"'));
         theirs.zip(parts.etag()).is_some_and(|(theirs, ours)| theirs == ours)
     };
-    if same_size && same_crc.unwrap_or_else(same_etag) {
-        Lookup::Ours(Uploaded::new(&response.headers, parts.size, parts.crc.clone()))
-    } else {
+    let object = Uploaded::new(&response.headers, parts.size, parts.crc.clone());
+    if !(same_size && same_crc.unwrap_or_else(same_etag)) {
         // Someone else may have replaced ours.
         Lookup::Unknown
+    } else if upload.began.is_none() || is_older_by(DATE_SLACK) {
+        Lookup::SameBytes(object)
+    } else {
+        Lookup::Ours(object)
     }
 }
 
@@ -165,7 +175,7 @@ impl Probe for CompletionProbe<'_> {
         let is_due = history.failures >= FIRST_PROBE && next != NextStep::GiveUp;
         let is_unheard =
             history.effect == Effect::MayBeRunning && failure.cause.refusal().is_none();
-        // Without the date, an older object with the same bytes would pass for ours.
+        // Without the date, the object cannot be proved to be ours.
         if !(is_due && is_unheard)
             || upload.began.is_none()
             || upload.session.stop.is_clean_up_limited()

@@ -66,6 +66,10 @@ impl Headers {
         Err(Error::new(ErrorKind::Unsupported, message))
     }
 
+    pub(super) fn has(&self, name: &HeaderName) -> bool {
+        self.all.contains_key(name)
+    }
+
     pub(super) fn of(&self, operation: Operation) -> HeaderMap {
         let taken = self.all.iter().filter(|(name, _)| takes(operation, subject(name)));
         taken.map(|(name, value)| (name.clone(), value.clone())).collect()

@@ -2,12 +2,14 @@
 
 use std::{sync::Arc, time::SystemTime};
 
+use http::header;
+
 use super::{
     error::{Cause, LeftOpen, UploadError},
     send::{FailedRequest, S3Request, S3Response, send},
     session::Session,
 };
-use crate::{clock::date_of, sign::Checksum};
+use crate::{clock::date_of, refusal::Refusal, sign::Checksum};
 
 pub(super) struct MultipartUpload {
     pub(super) session: Arc<Session>,
@@ -69,8 +71,10 @@ impl MultipartUpload {
     /// No part may be under way, and no completion may be running.
     pub(super) async fn give_up(&self, cause: Cause) -> UploadError {
         let left_open = match self.on_failure {
-            OnFailure::Abort => self.abort().await.err().map(LeftOpen::AbortFailed),
-            OnFailure::KeepParts if cause.is_not_found() => None,
+            OnFailure::Abort => {
+                abort(&self.session, &self.id).await.err().map(LeftOpen::AbortFailed)
+            }
+            OnFailure::KeepParts if self.is_gone(&cause) => None,
             OnFailure::KeepParts => Some(LeftOpen::Kept),
         };
         match left_open {
@@ -79,18 +83,31 @@ impl MultipartUpload {
         }
     }
 
-    pub(super) async fn abort(&self) -> Result<(), Cause> {
-        match send(&self.session, &S3Request::abort_multipart_upload(&self.id)).await {
-            Err(FailedRequest { cause, .. }) if !cause.is_not_found() => {
-                // Nobody reads the error of an upload that was dropped.
-                tracing::warn!(
-                    upload_id = self.id,
-                    cause = cause.as_error(),
-                    "could not abort a multipart upload"
-                );
-                Err(cause)
-            }
-            _ => Ok(()),
+    /// Whether `cause` shows that the store no longer has this upload.
+    pub(super) fn is_gone(&self, cause: &Cause) -> bool {
+        // Ceph says `NoSuchKey` for that. But so does S3 for `if-match` on an object that has been
+        // deleted, and it keeps the upload.
+        let is_certain: bool = cause.refusal().and_then(Refusal::code) == Some("NoSuchUpload");
+        is_certain || (cause.is_not_found() && !self.session.headers.has(&header::IF_MATCH))
+    }
+}
+
+/// Aborts the upload `id`. One that is already gone counts as aborted.
+pub(super) async fn abort(session: &Arc<Session>, id: &str) -> Result<(), Cause> {
+    // Without an ID, the request would delete the object.
+    if id.is_empty() {
+        return Ok(());
+    }
+    match send(session, &S3Request::abort_multipart_upload(id)).await {
+        Err(FailedRequest { cause, .. }) if !cause.is_not_found() => {
+            // Nobody reads the error of an upload that was dropped.
+            tracing::warn!(
+                upload_id = id,
+                cause = cause.as_error(),
+                "could not abort a multipart upload"
+            );
+            Err(cause)
         }
+        _ => Ok(()),
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::{
     error::{Cause, LeftOpen, UploadError},
-    multipart::MultipartUpload,
+    multipart::{MultipartUpload, abort},
     operation::Operation,
     send::{
         Action, FailedAttempt, Finding, History, NextStep, Probe, S3Request, classify, send_once,
@@ -89,7 +89,8 @@ impl<'a> PutProbe<'a> {
         };
         let upload = MultipartUpload::created(self.session, &response);
         let sent = send_tiny_part(&upload, 1).await;
-        self.left_open = upload.abort().await.err().map(|cause| (upload.id, cause));
+        self.left_open =
+            abort(self.session, &upload.id).await.err().map(|cause| (upload.id, cause));
         sent
     }
 }

@@ -82,7 +82,7 @@ async fn in_parts(
         Err(cause) => Err(upload.give_up(cause).await),
     };
     result.map_err(
-        |error| if is_resumed { resume::explain(&upload.id, leftovers, error) } else { error },
+        |error| if is_resumed { resume::explain(&upload, leftovers, error) } else { error },
     )
 }
 

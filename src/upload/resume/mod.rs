@@ -59,12 +59,16 @@ pub(super) async fn open(
     Ok((upload, listing))
 }
 
-/// Says what a refusal means for the upload `id`, which has `leftovers` parts beyond the source's end.
-pub(super) fn explain(id: &str, leftovers: u32, mut error: UploadError) -> UploadError {
+/// Says what a refusal means for an upload that has `leftovers` parts beyond the source's end.
+pub(super) fn explain(
+    upload: &MultipartUpload,
+    leftovers: u32,
+    mut error: UploadError,
+) -> UploadError {
     let Cause::Refused(refusal) = &error.cause else { return error };
     let message = refusal.message().unwrap_or_default();
     let why = match refusal.code().unwrap_or_default() {
-        _ if refusal.status() == 404 => "the store has it no longer",
+        _ if upload.is_gone(&error.cause) => "the store has it no longer",
         // Ceph completes only with every part that it has.
         "InvalidPart" if leftovers > 0 => {
             "it has more parts than this source, and the store wants them all"
@@ -74,7 +78,7 @@ pub(super) fn explain(id: &str, leftovers: u32, mut error: UploadError) -> Uploa
         }
         _ => return error,
     };
-    error.cause = refused(id, why, refusal.clone()).into();
+    error.cause = refused(&upload.id, why, refusal.clone()).into();
     error
 }
 
