@@ -19,7 +19,6 @@ pub(crate) use tokio::{
     allow(unused_imports, reason = "only optional features use these")
 )]
 pub(crate) use tokio::{
-    spawn,
     task::{JoinError, JoinHandle, coop::consume_budget, spawn_blocking},
     time::sleep,
 };

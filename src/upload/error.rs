@@ -2,8 +2,10 @@ use std::{error::Error as StdError, fmt};
 
 use http::StatusCode;
 
+use super::headers::Headers;
 use crate::{
     error::{Error, ErrorKind},
+    host::LOWEST_PART_LIMIT,
     refusal::Refusal,
 };
 
@@ -20,6 +22,8 @@ pub struct UploadError {
     pub(super) may_be_stored: bool,
     /// The ID of a multipart upload that is still on the store, and why it is.
     pub(super) left_open: Option<Box<(String, LeftOpen)>>,
+    /// What to change, where the store's own message would not say.
+    advice: Option<Box<str>>,
 }
 
 #[derive(Clone, Debug)]
@@ -38,6 +42,12 @@ pub(super) enum LeftOpen {
 }
 
 impl UploadError {
+    /// Returns what the error is about: [`ErrorKind::Refused`] for the store's
+    /// [`refusal`](Self::refusal), and otherwise the kind of its source.
+    pub fn kind(&self) -> ErrorKind {
+        self.cause.kind()
+    }
+
     /// Returns the store's response, if it refused.
     pub fn refusal(&self) -> Option<&Refusal> {
         self.cause.refusal()
@@ -55,7 +65,7 @@ impl UploadError {
     }
 
     /// Returns the ID of the multipart upload, if it is still on the store, which charges for its
-    /// parts. [Resume](crate::Upload::resume) it, or abort it.
+    /// parts. [Resume](crate::Upload::resume) it, or [abort](crate::Uploader::abort) it.
     ///
     /// If the object [may be stored](Self::may_be_stored), the store may still be completing it.
     /// Resuming is safe then, but on Ceph an abort can destroy the object.
@@ -71,18 +81,38 @@ impl UploadError {
         Self { left_open: Some(Box::new((id.to_owned(), why))), ..self }
     }
 
-    /// S3 has no code of its own for this.
-    fn is_for_object_lock(&self) -> bool {
-        let message = self.refusal().and_then(Refusal::message).unwrap_or_default();
-        message.contains("Object Lock") && message.contains("Content-MD5")
+    /// Whether every later try at resuming would fail in the same way, and an abort is safe.
+    pub(super) fn rules_out_resuming(&self) -> bool {
+        self.kind() == ErrorKind::CannotResume && !self.may_be_stored
+    }
+
+    /// Adds advice for the failure of an upload that had these `headers` and got as far as `parts`.
+    pub(super) fn with_advice(self, headers: &Headers, parts: u32) -> Self {
+        let Some(response) = self.refusal().map(Refusal::as_response) else { return self };
+        let is_bad_request: bool = response.status == 400;
+        let advice: String = match headers.first_non_ascii() {
+            _ if response.wants_checksum() => {
+                "under Object Lock it needs a checksum, from `Upload::checksum`".to_owned()
+            }
+            _ if is_bad_request && parts > LOWEST_PART_LIMIT => format!(
+                "if this store takes only {LOWEST_PART_LIMIT} parts, set a larger size with \
+                 `Uploader::with_part_size`"
+            ),
+            // Stores differ on how they read such bytes, and most then blame the signature.
+            Some(name) if is_bad_request || response.code == "SignatureDoesNotMatch" => format!(
+                "the value of `{name}` is not ASCII, which many stores refuse; percent-encode it"
+            ),
+            _ => return self,
+        };
+        Self { advice: Some(advice.into()), ..self }
     }
 }
 
 impl fmt::Display for UploadError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the upload failed")?;
-        if self.is_for_object_lock() {
-            f.write_str(" (under Object Lock it needs a checksum, from `Upload::checksum`)")?;
+        if let Some(advice) = &self.advice {
+            write!(f, " ({advice})")?;
         }
         if self.may_be_stored {
             f.write_str(", though the object may have been stored")?;
@@ -113,7 +143,7 @@ impl From<Error> for UploadError {
 
 impl Cause {
     pub(super) fn into_error(self) -> UploadError {
-        UploadError { cause: self, may_be_stored: false, left_open: None }
+        UploadError { cause: self, may_be_stored: false, left_open: None, advice: None }
     }
 
     /// The store's own, and never one that the source or a provider of credentials met.
@@ -127,15 +157,15 @@ impl Cause {
         }
     }
 
-    pub(super) fn kind(&self) -> Option<ErrorKind> {
+    pub(super) fn kind(&self) -> ErrorKind {
         match self {
-            Self::Refused(_) => None,
-            Self::Failed(error) => Some(error.kind()),
+            Self::Refused(_) => ErrorKind::Refused,
+            Self::Failed(error) => error.kind(),
         }
     }
 
     pub(super) fn is(&self, kind: ErrorKind) -> bool {
-        self.kind() == Some(kind)
+        self.kind() == kind
     }
 
     /// The code differs: a missing upload is `NoSuchUpload` on S3, but `NoSuchKey` on Ceph.

@@ -70,6 +70,13 @@ impl Headers {
         self.all.contains_key(name)
     }
 
+    pub(super) fn first_non_ascii(&self) -> Option<HeaderName> {
+        self.all
+            .iter()
+            .find(|(_, value)| !value.as_bytes().is_ascii())
+            .map(|(name, _)| name.clone())
+    }
+
     pub(super) fn of(&self, operation: Operation) -> HeaderMap {
         let taken = self.all.iter().filter(|(name, _)| takes(operation, subject(name)));
         taken.map(|(name, value)| (name.clone(), value.clone())).collect()

@@ -10,9 +10,12 @@ use super::{
     resume::{self, ListedPart, Listing},
     send::{S3Request, send_with_probe},
     source::{Data, Source},
+    stop::catch_panic,
     stored::{StoredPart, StoredParts},
 };
 use crate::runtime::{self, JoinError, JoinSet};
+
+pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
 
 /// The tasks that send an upload's parts. Dropping it drops them.
 struct PartTasks {
@@ -21,12 +24,19 @@ struct PartTasks {
     stored: Vec<StoredPart>,
 }
 
-/// Returns once no part is under way. `listing` is empty unless the upload is resumed.
+/// Returns once no part is in flight. `listing` is empty unless the upload is resumed.
 pub(super) async fn send_all(
-    upload: Arc<MultipartUpload>,
-    source: Source,
+    upload: &Arc<MultipartUpload>,
+    source: &mut Source,
     listing: Listing,
+    id_listener: Option<IdListener>,
 ) -> Result<StoredParts, Cause> {
+    if let Some(listener) = id_listener {
+        // A panic is an error, so that the upload is still aborted.
+        catch_panic(async { listener(&upload.id) }).await.ok_or_else(panicked)?;
+    }
+
+    let upload: Arc<MultipartUpload> = Arc::clone(upload);
     let mut parts = PartTasks { upload, tasks: JoinSet::new(), stored: Vec::new() };
     if let Err(cause) = parts.spawn_all(source, listing).await {
         parts.upload.session.stop.fail(cause);
@@ -43,7 +53,7 @@ pub(super) async fn send_all(
 }
 
 impl PartTasks {
-    async fn spawn_all(&mut self, mut source: Source, mut listing: Listing) -> Result<(), Cause> {
+    async fn spawn_all(&mut self, source: &mut Source, mut listing: Listing) -> Result<(), Cause> {
         for number in 1.. {
             let Some(data) = self.upload.session.stop.guard(source.next_part()).await? else {
                 break;

@@ -4,18 +4,34 @@ pub(super) type ProgressListener = Box<dyn FnMut(u64) + Send>;
 
 /// An upload's total, and who wants to hear of it. The lock keeps what they hear in order.
 #[derive(Clone)]
-pub(super) struct Progress(Option<Arc<Mutex<(u64, ProgressListener)>>>);
+pub(super) struct Progress(Option<Arc<Mutex<Tally>>>);
+
+struct Tally {
+    total: u64,
+    /// The most that the listener has heard. It never hears less, not even after a restart.
+    heard: u64,
+    listener: ProgressListener,
+}
 
 impl Progress {
     pub(super) fn new(listener: Option<ProgressListener>) -> Self {
-        Self(listener.map(|listener| Arc::new(Mutex::new((0, listener)))))
+        Self(listener.map(|listener| Arc::new(Mutex::new(Tally { total: 0, heard: 0, listener }))))
     }
 
     pub(super) fn add(&self, bytes: u64) {
-        if let Some(shared) = self.0.as_ref().filter(|_| bytes > 0) {
-            let (total, listener) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
-            *total += bytes;
-            listener(*total);
+        let Some(shared) = &self.0 else { return };
+        let tally: &mut Tally = &mut shared.lock().unwrap_or_else(PoisonError::into_inner);
+        tally.total += bytes;
+        if tally.total > tally.heard {
+            tally.heard = tally.total;
+            (tally.listener)(tally.total);
+        }
+    }
+
+    /// The same bytes will be counted again from the first.
+    pub(super) fn restart(&self) {
+        if let Some(shared) = &self.0 {
+            shared.lock().unwrap_or_else(PoisonError::into_inner).total = 0;
         }
     }
 

@@ -4,7 +4,10 @@ use std::{
     future::poll_fn,
     panic::{AssertUnwindSafe, catch_unwind},
     pin::pin,
-    sync::OnceLock,
+    sync::{
+        Mutex, MutexGuard, OnceLock, PoisonError,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
     task::Poll,
     time::Duration,
 };
@@ -19,14 +22,16 @@ use crate::{
 /// or its patience has ended, that is limited to a few seconds.
 #[derive(Default)]
 pub(super) struct Stop {
-    cause: OnceLock<Cause>,
+    cause: Mutex<Option<Cause>>,
+    is_abandoned: AtomicBool,
     limited_at: OnceLock<Instant>,
     changed: Notify,
 }
 
 impl Stop {
+    /// The first failure is the one that is reported.
     pub(super) fn fail(&self, cause: Cause) {
-        self.cause.get_or_init(|| cause);
+        self.cause().get_or_insert(cause);
         self.changed.notify_waiters();
     }
 
@@ -35,9 +40,23 @@ impl Stop {
         self.changed.notify_waiters();
     }
 
-    pub(super) fn cancel(&self) {
+    /// The caller no longer wants the upload. Unlike a failure, that cannot be forgotten.
+    pub(super) fn abandon(&self) {
+        self.is_abandoned.store(true, SeqCst);
         self.fail(cancelled().into());
+    }
+
+    pub(super) fn cancel(&self) {
+        self.abandon();
         self.limit_clean_up();
+    }
+
+    /// Lets the upload begin again after a failure. Returns `false` if it is no longer wanted.
+    pub(super) fn forget_failure(&self) -> bool {
+        let mut cause = self.cause();
+        let is_wanted: bool = !self.is_abandoned.load(SeqCst);
+        cause.take_if(|_| is_wanted);
+        is_wanted
     }
 
     pub(super) fn is_clean_up_limited(&self) -> bool {
@@ -45,16 +64,16 @@ impl Stop {
     }
 
     pub(super) fn check(&self) -> Result<(), Cause> {
-        self.cause.get().cloned().map_or(Ok(()), Err)
+        self.cause().clone().map_or(Ok(()), Err)
     }
 
-    pub(super) async fn failed(&self) -> &Cause {
-        self.when_set(&self.cause).await
+    pub(super) async fn failed(&self) -> Cause {
+        self.when(|| self.cause().clone()).await
     }
 
     /// Completes when work that `began` then has had `grace` since the clean-up was limited.
     pub(super) async fn grace_elapsed(&self, grace: Duration, began: Instant) {
-        let limited_at = *self.when_set(&self.limited_at).await;
+        let limited_at = self.when(|| self.limited_at.get().copied()).await;
         runtime::sleep_until(limited_at.max(began) + grace).await;
     }
 
@@ -64,15 +83,19 @@ impl Stop {
         &self,
         work: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Cause> {
-        let failed = async { Err(self.failed().await.clone()) };
+        let failed = async { Err(self.failed().await) };
         let worked = async { Ok(catch_panic(work).await.unwrap_or_else(|| Err(panicked()))?) };
         race(failed, worked).await
     }
 
-    async fn when_set<'a, T>(&self, cell: &'a OnceLock<T>) -> &'a T {
+    fn cause(&self) -> MutexGuard<'_, Option<Cause>> {
+        self.cause.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn when<T>(&self, look: impl Fn() -> Option<T>) -> T {
         loop {
             let changed = self.changed.notified();
-            if let Some(value) = cell.get() {
+            if let Some(value) = look() {
                 return value;
             }
             changed.await;

@@ -11,7 +11,7 @@ use super::{
     error::UploadError,
     session::Session,
     source::Input,
-    stop::{cancelled, catch_panic, race},
+    stop::{catch_panic, race},
     transfer::{self, MultipartOptions},
     uploaded::Uploaded,
 };
@@ -71,7 +71,7 @@ impl Future for UploadTask {
 impl Drop for UploadTask {
     fn drop(&mut self) {
         if !self.handle.is_finished() {
-            self.session.stop.fail(cancelled().into());
+            self.session.stop.abandon();
         }
     }
 }

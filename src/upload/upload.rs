@@ -106,13 +106,29 @@ impl<Source> Upload<Source> {
     /// object. The object gets the headers that its upload was created with.
     ///
     /// If it fails, the parts are kept. The error's source is [`ErrorKind::CannotResume`] if the
-    /// upload is gone, or cannot take this source or checksum.
+    /// upload is gone, or cannot take this source or checksum. To begin again in those cases, use
+    /// [`resume_or_restart`](Self::resume_or_restart).
     ///
     /// [`on_upload_id`]: Self::on_upload_id
     /// [`ErrorKind::CannotResume`]: crate::ErrorKind::CannotResume
     pub fn resume(mut self, upload_id: impl Into<String>) -> Self {
         self.multipart.resume = Some(upload_id.into());
         self
+    }
+
+    /// [Resumes](Self::resume) the multipart upload that has this ID if it can, and otherwise aborts
+    /// that upload and begins again. Either way the parts are kept if it fails.
+    ///
+    /// It begins again if the upload is gone or does not fit this source or checksum, or if the store
+    /// will not list its parts. [`on_upload_id`](Self::on_upload_id) is called only then, with the new
+    /// ID.
+    ///
+    /// A stream or a writer cannot be read twice. If the store objects only after some of it has been
+    /// read, the old upload is aborted and this fails with no [ID](UploadError::upload_id), so the next
+    /// try begins anew.
+    pub fn resume_or_restart(mut self, upload_id: impl Into<String>) -> Self {
+        self.multipart.may_restart = true;
+        self.resume(upload_id)
     }
 
     pub(super) fn new(settings: UploaderSettings, url: String, body: RequestBody) -> Self {

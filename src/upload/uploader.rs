@@ -1,6 +1,12 @@
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
+
+use http::request;
 
 use super::{
+    error::{LeftOpen, UploadError},
+    multipart::abort,
+    progress::Progress,
+    session::Session,
     settings::UploaderSettings,
     source::{MAX_PART, MIN_PART},
     upload::Upload,
@@ -68,6 +74,31 @@ impl Uploader {
     /// [`UploadWriter`].
     pub fn upload_writer(&self, url: impl fmt::Display) -> Upload<UploadWriter> {
         Upload::new(self.settings.clone(), url.to_string(), RequestBody::empty())
+    }
+
+    /// Aborts the multipart upload of the object at `url` that has this ID, which deletes its parts.
+    /// An upload that is already gone counts as aborted.
+    ///
+    /// Do not abort one whose error said that the object [may be stored](UploadError::may_be_stored).
+    /// The store may still be completing it, and Ceph would then lose the object.
+    ///
+    /// # Errors
+    ///
+    /// If the URL is not valid, the store refuses, or an outage lasts longer than an upload would
+    /// [wait](Self::with_retry_for).
+    pub fn abort<Url: fmt::Display, Id: Into<String>>(
+        &self,
+        url: Url,
+        upload_id: Id,
+    ) -> impl Future<Output = Result<(), UploadError>> + Send + use<Url, Id> {
+        let (template, progress) = (request::Builder::new(), Progress::new(None));
+        let session = Session::new(self.settings.clone(), &url.to_string(), template, progress);
+        let id: String = upload_id.into();
+        async move {
+            abort(&Arc::new(session?), &id)
+                .await
+                .map_err(|cause| cause.into_error().leaving_open(&id, LeftOpen::Kept))
+        }
     }
 
     /// Sends anything up to this size in one `PUT`, and anything larger in parts of this size, or

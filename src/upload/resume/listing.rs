@@ -30,7 +30,8 @@ pub(in crate::upload) struct Listing {
 #[derive(Default)]
 pub(in crate::upload) struct ListedPart {
     pub(super) number: u32,
-    pub(super) size: u64,
+    /// Supabase lists none.
+    pub(super) size: Option<u64>,
     pub(super) etag: String,
     pub(super) checksums: Vec<(Checksum, String)>,
 }
@@ -72,8 +73,9 @@ impl Listing {
     /// Of sizes that are equally common it is the largest, since only a last part is short.
     pub(super) fn commonest_size(&self, allowed: RangeInclusive<u64>) -> Option<u64> {
         let mut counts = BTreeMap::<u64, u32>::new();
-        for part in self.parts().filter(|part| allowed.contains(&part.size)) {
-            *counts.entry(part.size).or_default() += 1;
+        for size in self.parts().filter_map(|part| part.size).filter(|size| allowed.contains(size))
+        {
+            *counts.entry(size).or_default() += 1;
         }
         counts.into_iter().max_by_key(|&(_, count)| count).map(|(size, _)| size)
     }
@@ -90,7 +92,7 @@ impl Listing {
                     self.checksum_type = ChecksumType::Composite
                 }
                 "Part/PartNumber" => part.number = text.parse().unwrap_or_default(),
-                "Part/Size" => part.size = text.parse().unwrap_or_default(),
+                "Part/Size" => part.size = text.parse().ok(),
                 "Part/ETag" => text.clone_into(&mut part.etag),
                 // An element comes after all that is inside it.
                 "Part" => {

@@ -42,6 +42,11 @@ pub(super) async fn open(
                 "the store has none for this object, so it may have been completed or aborted";
             return Err(refused(&id, why, refusal).into());
         }
+        Err(Cause::Refused(refusal)) if forbids_listing(&refusal) => {
+            let why =
+                "the store will not list its parts, which needs `s3:ListMultipartUploadParts`";
+            return Err(kept(refused(&id, why, refusal).into()));
+        }
         Err(cause) => return Err(kept(cause)),
     };
     let checksum =
@@ -82,6 +87,12 @@ pub(super) fn explain(
     error
 }
 
+/// A 403 with another code is about the signature or the credentials, and not about this operation.
+fn forbids_listing(refusal: &Refusal) -> bool {
+    let status: u16 = refusal.status().as_u16();
+    matches!((status, refusal.code()), (405 | 501, _) | (403, None | Some("AccessDenied")))
+}
+
 /// The store holds an upload to the algorithm that it was created with, and may name that.
 fn agree_on_checksum(
     id: &str,
@@ -111,7 +122,10 @@ fn choose_layout(
     let listed_size = listing.commonest_size(MIN_PART..=MAX_PART).map(Layout::Equal);
     let fits = |layout: Layout| len.is_none_or(|len| len <= layout.offset_of(MAX_PARTS + 1));
     let explained = |layout: Layout| {
-        listing.parts().filter(|part| part.size == layout.size_within(part.number, len)).count()
+        listing
+            .parts()
+            .filter(|part| part.size == Some(layout.size_within(part.number, len)))
+            .count()
     };
     // Of equals, the last one wins.
     let candidates = [Layout::Growing].into_iter().chain(listed_size).chain([usual]);

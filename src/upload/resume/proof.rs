@@ -58,7 +58,7 @@ pub(in crate::upload) async fn prove(
     });
     Ok(is_same.then(|| StoredPart {
         number: part.number,
-        len: part.size,
+        len: data.len(),
         etag: part.etag.clone(),
         checksum,
     }))
@@ -66,7 +66,7 @@ pub(in crate::upload) async fn prove(
 
 /// `None` if the part cannot be the source's `len` bytes, or nothing could show that it is.
 fn evidence(part: &ListedPart, len: u64, algorithm: Option<Checksum>) -> Option<ListedHash<'_>> {
-    if part.size != len || part.etag.is_empty() {
+    if part.size.is_some_and(|size| size != len) || part.etag.is_empty() {
         return None;
     }
     match part.checksums.iter().find(|(listed, _)| Some(*listed) == algorithm) {

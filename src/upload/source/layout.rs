@@ -23,20 +23,14 @@ pub(crate) enum Layout {
 }
 
 impl Layout {
-    /// Parts of `size`, raised if `len` bytes would make too many.
-    pub(super) fn fitting(len: u64, size: u64) -> Result<Self, Error> {
-        let size = size.max(len.div_ceil(MAX_PARTS.into()));
+    /// Parts of `size`, raised if `len` bytes would make more than `max_parts`.
+    pub(super) fn fitting(len: u64, size: u64, max_parts: u32) -> Result<Self, Error> {
+        let size = size.max(len.div_ceil(max_parts.into()));
         if size > MAX_PART {
-            let message = "S3 takes no object above 48.8 TiB: 10,000 parts of 5 GiB";
+            let message = format!("the store takes no object above {max_parts} parts of 5 GiB");
             return Err(Error::new(ErrorKind::BodyTooLarge, message));
         }
         Ok(Self::Equal(size))
-    }
-
-    /// For a store that takes only equal parts. These make room for 312 GiB, and sixteen of them
-    /// fit in the default memory limit.
-    pub(crate) fn without_growth(self) -> Self {
-        if self == Self::Growing { Self::Equal(32 * MIB) } else { self }
     }
 
     /// The size of a part that is not the last. Numbers start at 1.
@@ -70,7 +64,8 @@ mod tests {
     fn parts_stay_within_the_limits() {
         let tib = 1024 * 1024 * MIB;
         let most = u64::from(MAX_PARTS);
-        let fitting = |len, size| Layout::fitting(len, size).map(|layout| layout.size_of(1));
+        let fitting =
+            |len, size| Layout::fitting(len, size, MAX_PARTS).map(|layout| layout.size_of(1));
         assert_eq!(fitting(most * MIN_PART, MIN_PART).unwrap(), MIN_PART);
         assert_eq!(fitting(most * MIN_PART + 1, MIN_PART).unwrap(), MIN_PART + 1);
         assert_eq!((5 * tib).div_ceil(fitting(5 * tib, LARGE_PART).unwrap()), most);

@@ -25,10 +25,16 @@ pub(super) use self::{
     stream::Input,
 };
 use super::limiter::{Memory, MemoryAccount};
-use crate::error::{Error, ErrorKind};
+use crate::{
+    error::{Error, ErrorKind},
+    host::Store,
+};
 
 /// The most that goes in one `PutObject`, unless a part size is set.
 pub(super) const ONE_PUT: u64 = 16 * MIB;
+/// For a stream of unknown length, to a store that takes only equal parts. These make room for
+/// 312 GiB, and sixteen of them fit in the default memory limit.
+const EQUAL_STREAM_PART: u64 = 32 * MIB;
 const CONCURRENCY: usize = 24;
 /// Fewer, since a stream's parts are held in memory.
 const STREAM_CONCURRENCY: usize = 16;
@@ -53,10 +59,12 @@ pub(super) struct Source {
     /// `None` for a stream of unknown length.
     pub(super) len: Option<u64>,
     pub(super) layout: Layout,
+    /// The layout before a resume changed it.
+    usual_layout: Layout,
     /// How many parts to send at once.
     pub(super) concurrency: usize,
     one_put: u64,
-    parts_read: u32,
+    pub(super) parts_read: u32,
     /// The parts that were read to tell whether there is more than one `PutObject`.
     ahead: VecDeque<Data>,
 }
@@ -81,6 +89,7 @@ impl Source {
         mut input: Input,
         declared: Option<u64>,
         settings: PartSettings,
+        store: Store,
         buffers: &Buffers,
     ) -> Result<Self, Error> {
         let reader = match input.take_data() {
@@ -109,8 +118,11 @@ impl Source {
             return Err(Error::new(ErrorKind::ConflictingLength, message));
         }
         let layout = match (len, settings.size) {
-            (Some(len), size) => Layout::fitting(len, size.unwrap_or(usual_size))?,
+            (Some(len), size) => {
+                Layout::fitting(len, size.unwrap_or(usual_size), store.max_parts())?
+            }
             (None, Some(size)) => Layout::Equal(size),
+            (None, None) if store.needs_equal_parts() => Layout::Equal(EQUAL_STREAM_PART),
             (None, None) => Layout::Growing,
         };
         let one_put = settings.size.unwrap_or(ONE_PUT);
@@ -118,6 +130,7 @@ impl Source {
             reader,
             len,
             layout,
+            usual_layout: layout,
             concurrency,
             one_put,
             parts_read: 0,
@@ -156,6 +169,18 @@ impl Source {
         }
         let is_whole = read <= self.one_put && !stream.has_more().await?;
         Ok(is_whole.then(|| Data::joined(self.ahead.drain(..))))
+    }
+
+    /// Goes back to the first byte. Returns `false` for a stream that has been read.
+    pub(super) fn rewind(&mut self) -> bool {
+        match &mut self.reader {
+            PartReader::Ranges { position, .. } => *position = 0,
+            PartReader::Stream(..) if self.parts_read == 0 => {}
+            PartReader::Stream(..) => return false,
+        }
+        self.parts_read = 0;
+        self.layout = self.usual_layout;
+        true
     }
 
     /// Returns the next part, or `None` after the last. Even an empty source has one.
