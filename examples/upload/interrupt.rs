@@ -1,4 +1,4 @@
-//! Ctrl-C as an error, so that an upload can clean up after it.
+//! Ctrl-C or SIGTERM as an error, so that a transfer can clean up after it.
 
 use std::{io, process};
 
@@ -10,30 +10,37 @@ use tower_sigv4::BoxError;
 pub struct Interrupt(watch::Receiver<bool>);
 
 impl Interrupt {
-    /// The first Ctrl-C ends whatever is guarded. The second ends the process.
+    /// The first signal ends whatever is guarded. The second ends the process.
     pub fn listen() -> io::Result<Self> {
         #[cfg(unix)]
-        let mut ctrl_c = signal(SignalKind::interrupt())?;
+        let (mut ctrl_c, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         #[cfg(windows)]
-        let mut ctrl_c = tokio::signal::windows::ctrl_c()?;
+        let (mut ctrl_c, mut terminate) =
+            (tokio::signal::windows::ctrl_c()?, tokio::signal::windows::ctrl_close()?);
         let (sender, receiver) = watch::channel(false);
         tokio::spawn(async move {
-            ctrl_c.recv().await;
-            sender.send_replace(true);
-            if ctrl_c.recv().await.is_some() {
-                process::exit(130);
+            loop {
+                let status: i32 = tokio::select! {
+                    Some(()) = ctrl_c.recv() => 130,
+                    Some(()) = terminate.recv() => 143,
+                    else => return,
+                };
+                if sender.send_replace(true) {
+                    process::exit(status);
+                }
             }
         });
         Ok(Self(receiver))
     }
 
-    /// Completes once Ctrl-C is or has been pressed.
+    /// Completes once a signal has come.
     pub fn pressed(&self) -> impl Future<Output = ()> + use<> {
         let mut pressed = self.0.clone();
         async move { drop(pressed.wait_for(|&pressed| pressed).await) }
     }
 
-    /// Runs `work`, unless Ctrl-C is or has been pressed.
+    /// Runs `work`, unless or until a signal comes.
     pub async fn guard<T>(
         &self,
         work: impl Future<Output = Result<T, BoxError>>,

@@ -79,7 +79,7 @@ struct Args {
     /// Add a checksum: crc32, crc32c, crc64nvme, sha1, sha256 or sha512
     #[arg(long)]
     checksum: Option<Checksum>,
-    /// Leave the data unsigned, for stores that refuse signed chunks. Use it over https only
+    /// Leave the data unsigned, which saves hashing it. Use it over https only
     #[arg(long)]
     unsigned: bool,
 }
@@ -124,7 +124,7 @@ async fn upload(
     let bar = progress::bar(source.size_hint().exact());
     progress::show_warnings(&bar);
     let upload = (uploader.upload(&url, source))
-        .extension(payload(args, &url))
+        .extension(if args.unsigned { Payload::Unsigned } else { Payload::Auto })
         .cancel_on(interrupt.pressed())
         .on_progress({
             let bar = bar.clone();
@@ -179,15 +179,6 @@ fn with_options(mut upload: Upload, args: &Args) -> Result<Upload, BoxError> {
         upload = upload.header(name, value);
     }
     Ok(upload)
-}
-
-fn payload(args: &Args, url: &Uri) -> Payload {
-    match url.host() {
-        _ if args.unsigned => Payload::Unsigned,
-        // R2 refuses signed chunks, and the default knows what it takes.
-        Some(host) if host.ends_with(".r2.cloudflarestorage.com") => Payload::Auto,
-        _ => Payload::Chunked,
-    }
 }
 
 fn print_result(object: &Uploaded, elapsed: Duration) {

@@ -213,6 +213,17 @@ async fn kept_parts_come_with_the_command_that_goes_on_but_not_its_secrets() {
 #[cfg(unix)]
 #[tokio::test]
 async fn ctrl_c_aborts_even_while_standard_input_is_silent() {
+    a_signal_aborts("INT").await;
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn sigterm_aborts_as_ctrl_c_does() {
+    a_signal_aborts("TERM").await;
+}
+
+#[cfg(unix)]
+async fn a_signal_aborts(signal: &str) {
     use tokio::io::AsyncWriteExt;
 
     let server = multipart_server(|_| None).await;
@@ -225,7 +236,7 @@ async fn ctrl_c_aborts_even_while_standard_input_is_silent() {
     let id = child.id().unwrap();
     assert!(
         std::process::Command::new("sh")
-            .args(["-c", &format!("kill -INT {id}")])
+            .args(["-c", &format!("kill -{signal} {id}")])
             .status()
             .unwrap()
             .success()
