@@ -89,6 +89,9 @@ mod refusal;
 mod retry;
 
 #[cfg(feature = "upload")]
+mod transfer;
+
+#[cfg(feature = "upload")]
 mod upload;
 
 #[cfg(feature = "config")]

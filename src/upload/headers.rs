@@ -31,18 +31,15 @@ enum Subject {
 
 impl Headers {
     pub(super) fn new(mut all: HeaderMap) -> Result<Self, Error> {
-        for (name, value) in &mut all {
-            let way_out = match name.as_str() {
+        for name in all.keys() {
+            let fix = match name.as_str() {
                 "x-amz-copy-source" => "a copy is no upload, so send it as a plain request",
                 "x-amz-checksum-algorithm"
                 | "x-amz-checksum-type"
                 | "x-amz-sdk-checksum-algorithm" => "ask for a checksum with `Upload::checksum`",
-                name => {
-                    value.set_sensitive(value.is_sensitive() || name.ends_with("-customer-key"));
-                    continue;
-                }
+                _ => continue,
             };
-            let message = format!("cannot upload with `{name}`: {way_out}");
+            let message = format!("cannot upload with `{name}`: {fix}");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         let length = sign::declared_length(&all, header::CONTENT_LENGTH)?;

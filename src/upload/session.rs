@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 
-use http::{Extensions, Uri, request};
+use http::{Extensions, Uri};
 
 use super::{
     headers::Headers,
@@ -17,6 +17,7 @@ use crate::{
     host::Store,
     middleware::SigningReport,
     sign::{Checksum, with_scope_of},
+    transfer::RequestOptions,
 };
 
 pub(super) struct Session {
@@ -35,26 +36,22 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// `template` has the caller's headers and extensions.
     pub(super) fn new(
         settings: UploaderSettings,
         url: &str,
-        template: request::Builder,
+        options: RequestOptions,
         progress: Progress,
     ) -> Result<Self, Error> {
         let url = parse_object_url(url)?;
-        let template = template.body(()).map_err(|error| {
-            Error::caused_by(ErrorKind::InvalidRequest, "a header is not valid", error)
-        })?;
-        let (mut head, ()) = template.into_parts();
+        let (headers, mut extensions) = options.into_parts()?;
         let request_limit = settings.request_limit.max(settings.parts.concurrency.unwrap_or(1));
         let pace = if settings.parts.concurrency.is_some() { Pace::Eager } else { Pace::Cautious };
         Ok(Self {
             store: Store::at(url.host().unwrap_or_default()),
             url,
-            headers: Headers::new(head.headers)?,
-            checksum: head.extensions.remove(),
-            extensions: head.extensions,
+            headers: Headers::new(headers)?,
+            checksum: extensions.remove(),
+            extensions,
             progress,
             stop: Stop::default(),
             limiter: LimiterHandle::new(

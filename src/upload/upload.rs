@@ -1,6 +1,6 @@
 use std::{fmt, marker::PhantomData, panic, pin::Pin};
 
-use http::{HeaderName, HeaderValue, request};
+use http::{HeaderName, HeaderValue};
 
 use super::{
     error::UploadError,
@@ -14,7 +14,7 @@ use super::{
     uploaded::Uploaded,
     writer::UploadWriter,
 };
-use crate::{body::RequestBody, sign::Checksum};
+use crate::{body::RequestBody, sign::Checksum, transfer::RequestOptions};
 
 /// An upload that has not begun, with its options.
 ///
@@ -32,7 +32,7 @@ pub struct Upload<Source = RequestBody> {
     url: String,
     /// Empty for a writer.
     body: RequestBody,
-    template: request::Builder,
+    options: RequestOptions,
     progress_listener: Option<ProgressListener>,
     cancel_signal: Option<CancelSignal>,
     multipart: MultipartOptions,
@@ -51,7 +51,7 @@ impl<Source> Upload<Source> {
         K: TryInto<HeaderName, Error: Into<http::Error>>,
         V: TryInto<HeaderValue, Error: Into<http::Error>>,
     {
-        self.template = self.template.header(name, value);
+        self.options.append_header(name, value);
         self
     }
 
@@ -66,7 +66,7 @@ impl<Source> Upload<Source> {
     /// Adds an extension to the upload's requests, such as a [`Payload`](crate::Payload), a
     /// [`Signer`](crate::Signer) or [`Credentials`](crate::Credentials).
     pub fn extension<T: Clone + Send + Sync + 'static>(mut self, value: T) -> Self {
-        self.template = self.template.extension(value);
+        self.options.extensions.insert(value);
         self
     }
 
@@ -136,7 +136,7 @@ impl<Source> Upload<Source> {
             settings,
             url,
             body,
-            template: request::Builder::new(),
+            options: RequestOptions::default(),
             progress_listener: None,
             cancel_signal: None,
             multipart: MultipartOptions::default(),
@@ -146,7 +146,7 @@ impl<Source> Upload<Source> {
 
     fn start(self, input: impl FnOnce(RequestBody) -> Input) -> Result<UploadTask, UploadError> {
         let progress = Progress::new(self.progress_listener);
-        let session = Session::new(self.settings, &self.url, self.template, progress)
+        let session = Session::new(self.settings, &self.url, self.options, progress)
             .map_err(|error| self.multipart.failed_early(error))?;
         Ok(UploadTask::spawn(session, input(self.body), self.multipart, self.cancel_signal)?)
     }

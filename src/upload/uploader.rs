@@ -1,7 +1,5 @@
 use std::{fmt, sync::Arc, time::Duration};
 
-use http::request;
-
 use super::{
     error::{LeftOpen, UploadError},
     multipart::abort,
@@ -16,6 +14,7 @@ use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
     middleware::HttpClient,
+    transfer::RequestOptions,
 };
 
 /// Uploads S3 objects of any size, in parallel parts, through your own stack.
@@ -91,8 +90,8 @@ impl Uploader {
         url: Url,
         upload_id: Id,
     ) -> impl Future<Output = Result<(), UploadError>> + Send + use<Url, Id> {
-        let (template, progress) = (request::Builder::new(), Progress::new(None));
-        let session = Session::new(self.settings.clone(), &url.to_string(), template, progress);
+        let (options, progress) = (RequestOptions::default(), Progress::new(None));
+        let session = Session::new(self.settings.clone(), &url.to_string(), options, progress);
         let id: String = upload_id.into();
         async move {
             abort(&Arc::new(session?), &id)
