@@ -11,7 +11,7 @@ use std::{
 use http::{Method, Request};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tower::{Layer, ServiceExt, service_fn};
-use tower_sigv4::{BoxError, FileBody, RequestBody, Uploader};
+use tower_sigv4::{BoxError, Checksum, FileBody, RequestBody, Uploader};
 
 use super::{Bucket, example};
 use crate::support::{
@@ -116,9 +116,7 @@ async fn a_killed_upload_is_resumed_from_a_file_or_a_pipe() {
     let bucket = Bucket::create().await;
     let data = noise(12 * PART + 1);
     let file = file_of(&data);
-    // Ceph 16 takes no trailers.
-    let is_ceph = std::env::var("S3_SERVER").is_ok_and(|server| server == "ceph");
-    let with_crc: &[&str] = if is_ceph { &[] } else { &["--checksum", "crc64nvme"] };
+    let with_crc: &[&str] = &["--checksum", "crc64nvme"];
     for (key, source, checksum) in [("file", path(&file), &[][..]), ("pipe", "-", with_crc)] {
         let (uplink, url) = bucket.uplink(key).await;
         let args =
@@ -145,5 +143,77 @@ async fn a_killed_upload_is_resumed_from_a_file_or_a_pipe() {
         let missing = (data.len() - stored * PART) as u64;
         println!("{key}: sent {} bytes for the {missing} that were missing", second.sent());
         assert!(second.sent() < missing + missing / 100, "{}", second.sent());
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs an S3 server on plain HTTP"]
+async fn the_defaults_store_the_same_bytes_and_headers_at_every_size() {
+    const HEADERS: [(&str, &str); 4] = [
+        ("content-encoding", "gzip"),
+        ("content-type", "a/b"),
+        ("cache-control", "max-age=60"),
+        ("x-amz-meta-a", "b"),
+    ];
+    let bucket = Bucket::create().await;
+    let uploader = Uploader::new(bucket.layer.layer(reqwest_client()));
+    for len in [KIB, 2 * MIB, 17 * MIB] {
+        for checksum in [None, Some(Checksum::Crc32c)] {
+            let (data, url) = (noise(len), bucket.url(&format!("{len}{checksum:?}")));
+            let upload = (HEADERS.iter())
+                .fold(uploader.upload(&url, data.clone()), |upload, &(name, value)| {
+                    upload.header(name, value)
+                });
+            let upload = checksum.into_iter().fold(upload, tower_sigv4::Upload::checksum);
+            let object = upload.await.unwrap();
+
+            let request = Request::get(&url).header("x-amz-checksum-mode", "ENABLED");
+            let stored = super::send(&bucket.layer, request.body("".into()).unwrap()).await;
+            let (head, body) = super::assert_ok(stored).into_parts();
+            let story = format!("{len}, {object:?}: {head:?}");
+            assert!(body == data, "{story}");
+            assert!(HEADERS.iter().all(|(name, value)| head.headers[*name] == value), "{story}");
+            let kept =
+                head.headers.get("x-amz-checksum-crc32c").map(|value| value.to_str().unwrap());
+            let confirmed = object.checksum().filter(|_| object.is_checksum_confirmed());
+            assert_eq!(confirmed.map(|(_, value)| value), kept, "{story}");
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs an S3 server on plain HTTP"]
+async fn metadata_that_is_not_ascii_is_stored_or_named() {
+    let bucket = Bucket::create().await;
+    let upload = Uploader::new(bucket.layer.layer(http_client())).upload(bucket.url("key"), "data");
+    match upload.header("x-amz-meta-by", "Müller".as_bytes()).await {
+        Ok(_) => assert_eq!(bucket.read("key").await.unwrap(), "data"),
+        Err(error) => assert!(error.to_string().contains("`x-amz-meta-by`"), "{error:?}"),
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs an S3 server on plain HTTP"]
+async fn a_resume_with_a_shorter_source_or_another_checksum_ends_in_the_right_object() {
+    let bucket = Bucket::create().await;
+    let (url, data) = (bucket.url("key"), noise(15 * MIB));
+    let uploader = Uploader::new(bucket.layer.layer(http_client()));
+    let uploader = uploader.with_part_size(5 * MIB as u64).unwrap();
+    for (len, checksum) in [(6 * MIB, Checksum::Crc32c), (15 * MIB, Checksum::Crc64Nvme)] {
+        let first = uploader.upload_writer(&url).checksum(Checksum::Crc32c).keep_parts();
+        let mut writer = first.open().unwrap();
+        writer.write_bytes(data.clone()).await.unwrap();
+        tokio::time::sleep(Duration::from_secs(3)).await;
+        let id = writer.abort().await.unwrap_err().upload_id().unwrap().to_owned();
+
+        let second = uploader.upload(&url, data.slice(..len)).checksum(checksum);
+        let object = second.resume_or_restart(id).await.unwrap();
+        assert!(bucket.read("key").await.unwrap() == data[..len]);
+        assert!(!bucket.list("uploads").await.contains("<Upload>"));
+        let head = Request::head(&url).header("x-amz-checksum-mode", "ENABLED");
+        let head =
+            super::assert_ok(super::send(&bucket.layer, head.body("".into()).unwrap()).await);
+        let is_kept = head.headers().contains_key(checksum.header_name());
+        assert_eq!(object.is_checksum_confirmed(), is_kept, "{object:?}: {head:?}");
     }
 }

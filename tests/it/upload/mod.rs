@@ -1,6 +1,7 @@
 //! `Uploader`.
 
 mod faults;
+mod outcome;
 mod simulation;
 mod sources;
 mod stores;

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use http::{HeaderMap, Request, Response};
 use http_body_util::BodyExt;
 use sha2::{Digest, Sha256};
-use tower::{Layer, ServiceBuilder, service_fn};
+use tower::{Layer, ServiceBuilder, ServiceExt, service_fn};
 use tower_sigv4::{BoxError, Checksum, ErrorKind, Payload, RequestBody, SignedBody, Uploader};
 
 use crate::support::{body::Script, store::*, wire::sha256_hex, *};
@@ -191,4 +191,114 @@ async fn the_id_is_known_before_any_part_and_a_listener_that_panics_aborts() {
         ErrorKind::BodyFailed
     );
     assert!(*heard.lock().unwrap() == Some((true, vec![Call::Begin])) && store.is_untouched());
+}
+
+/// How each `PUT` that the store has seen since the last look was signed.
+fn take_modes(store: &Store) -> Vec<&'static str> {
+    let calls = std::mem::take(&mut store.state.lock().unwrap().calls);
+    let puts = calls.iter().filter(|(call, _)| matches!(call, Call::Put | Call::Part(_)));
+    puts.map(|(_, headers)| match headers["x-amz-content-sha256"].to_str().unwrap() {
+        "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => "chunks",
+        "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => "trailer",
+        hash if hash.len() == 64 => "hashed",
+        other => panic!("{other}"),
+    })
+    .collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_sends_chunks_only_where_they_do_no_harm() {
+    const GOOGLE: &str = "https://storage.googleapis.com/bucket/key";
+    const OTHER: &str = "https://store.example/bucket/key";
+    for (url, len, part_size, encoding, expected) in [
+        (URL, 2 * MIB, PART, Some("gzip"), &["chunks"][..]),
+        (OTHER, 2 * MIB, PART, None, &["hashed"]),
+        (OTHER, 16 * MIB, 17 * MIB, None, &["hashed"]),
+        (OTHER, 17 * MIB, 17 * MIB, None, &["chunks"]),
+        (OTHER, 17 * MIB, 17 * MIB, Some("gzip"), &["hashed"]),
+        (OTHER, PART + 1, PART, Some("gzip"), &["chunks"; 2]),
+        (GOOGLE, 2 * MIB, PART, None, &["hashed"]),
+        (GOOGLE, 17 * MIB, 17 * MIB, None, &["hashed"]),
+        (GOOGLE, PART + 1, PART, None, &["hashed"; 2]),
+    ] {
+        let store = Store::new(|_, _| None);
+        let uploader = Uploader::new(layer("s3").layer(store.service()));
+        let upload = uploader.with_part_size(part_size as u64).unwrap().upload(url, noise(len));
+        let with_encoding =
+            |upload: tower_sigv4::Upload, name| upload.header("content-encoding", name);
+        encoding.into_iter().fold(upload, with_encoding).await.unwrap();
+        assert_eq!(take_modes(&store), expected, "{url}, {len}, {encoding:?}");
+    }
+}
+
+#[tokio::test]
+async fn the_plain_layer_hashes_for_google_or_names_the_setting() {
+    let data = noise(2 * MIB);
+    let request = || {
+        let url = "https://bucket.storage.googleapis.com/key";
+        Request::put(url).body(Script::frames(&data, MIB).declaring(data.len())).unwrap()
+    };
+    let hashed = sent(&layer("s3"), request()).await.unwrap();
+    assert!(header(&hashed, "x-amz-content-sha256") == sha256_hex(&data) && *hashed.body() == data);
+    let error = sent(&layer("s3").with_hashing_limit(MIB as u64), request()).await.unwrap_err();
+    assert!(error.to_string().contains("raise the hashing limit"), "{error}");
+}
+
+/// An uploader to a store that gives `refusal` to each part whose payload mode ends in `suffix`.
+fn refusing_mode(store: &Store, suffix: &'static str, refusal: Fault) -> Uploader {
+    let taking = store.service();
+    let mut refusing = Store::new(move |_, _| Some(refusal));
+    refusing.state = Arc::clone(&store.state);
+    let service = service_fn(move |request: Request<SignedBody<RequestBody>>| {
+        let is_refused = header(&request, "x-amz-content-sha256").ends_with(suffix);
+        if is_refused { refusing.service() } else { taking.clone() }.oneshot(request)
+    });
+    let uploader = Uploader::new(layer("s3").layer(service));
+    uploader.with_part_size(PART as u64).unwrap().with_concurrency(1)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_host_that_refuses_chunks_gets_hashed_parts_from_then_on() {
+    const HOST: &str = "https://store.example/bucket/key";
+    let data = noise(PART + 1);
+    for refusal in [Fault::Refuse(501, "NotImplemented"), Fault::RefuseAndHangUp(501, "")] {
+        let store = Store::new(|_, _| None);
+        let uploader = refusing_mode(&store, "-PAYLOAD", refusal);
+        uploader.upload(HOST, data.clone()).await.unwrap();
+        assert!(
+            take_modes(&store).ends_with(&["chunks", "hashed", "hashed"]) && store.holds(&data)
+        );
+        uploader.clone().upload(HOST, data.clone()).await.unwrap();
+        assert_eq!(take_modes(&store), ["hashed"; 2]);
+
+        // Neither the user's own choice nor AWS's refusal is second-guessed.
+        for (url, payload) in [(HOST, Payload::Chunked), (URL, Payload::Auto)] {
+            let error = uploader.upload(url, data.clone()).extension(payload).await.unwrap_err();
+            assert!(error.refusal().unwrap().status() == 501, "{error:?}");
+            assert!(take_modes(&store).iter().all(|&mode| mode == "chunks"));
+        }
+    }
+
+    // Ceph takes chunks, but no trailer.
+    let store = Store::new(|_, _| None);
+    let uploader =
+        refusing_mode(&store, "-TRAILER", Fault::Refuse(400, "XAmzContentSHA256Mismatch"));
+    for (checksum, expected) in [
+        (None, &["chunks"; 2][..]),
+        (Some(Checksum::Crc32), &["trailer", "hashed", "hashed"]),
+        (None, &["chunks"; 2]),
+    ] {
+        let upload = uploader.upload(HOST, data.clone());
+        checksum.into_iter().fold(upload, tower_sigv4::Upload::checksum).await.unwrap();
+        assert_eq!(take_modes(&store), expected);
+    }
+
+    // Where a trailer has been accepted, the same code means that the data was damaged.
+    let store = Store::new(|call, before| {
+        (call == Call::Part(2) && before == 0)
+            .then_some(Fault::Refuse(400, "XAmzContentSHA256Mismatch"))
+    });
+    let uploader = refusing_mode(&store, "nothing", Fault::NoConnection);
+    uploader.upload(HOST, data).checksum(Checksum::Crc32).await.unwrap();
+    assert_eq!(take_modes(&store), ["trailer"; 3]);
 }

@@ -312,3 +312,53 @@ async fn an_older_object_with_the_same_bytes_does_not_pass_for_a_resumed_one() {
     go_on(&store, job).await.unwrap();
     assert!(store.state().uploads.is_empty());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_part_that_is_listed_with_no_size_is_still_proved() {
+    let (store, job) = half_done(Brand::Ceph, None).await;
+    store.state().hides_sizes = true;
+    store.state().taken.clear();
+    let uploader = uploader(&Network::new(Link::steady(RATE), &store, 0));
+    job.clone().run(uploader.with_part_size(PART as u64).unwrap()).await.unwrap();
+    assert_eq!(store.read(PATH), Some(Fingerprint::of(&job.data)));
+    assert_eq!(store.state().taken[PATH], 2 * PART as u64);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_upload_that_cannot_be_resumed_is_aborted_and_begun_again() {
+    for obstacle in ["none", "shrunk", "denied", "not implemented", "gone", "checksum"] {
+        for source in [Source::File, Source::Writer] {
+            let brand = if obstacle == "checksum" { Brand::Aws } else { Brand::Ceph };
+            let (store, job) = half_done(brand, None).await;
+            let heard = Arc::new(Mutex::new((0, 0)));
+            let (ids, progress) = (Arc::clone(&heard), Arc::clone(&heard));
+            let mut job = Job {
+                source,
+                may_restart: true,
+                on_upload_id: Arc::new(move |_| ids.lock().unwrap().0 += 1),
+                on_progress: Arc::new(move |bytes| progress.lock().unwrap().1 = bytes),
+                ..job
+            };
+            match obstacle {
+                "shrunk" => job.data.truncate(PART),
+                "denied" => store.state().refuses_listing = Some((403, "AccessDenied")),
+                "not implemented" => store.state().refuses_listing = Some((501, "NotImplemented")),
+                "gone" => store.state().uploads.clear(),
+                "checksum" => job.checksum = Some(Checksum::Crc32c),
+                _ => {}
+            }
+            let result = go_on(&store, job.clone()).await;
+            let story = format!("{obstacle} from {source:?}: {result:?}");
+            assert!(store.state().uploads.is_empty(), "{story}");
+            // These two show only after some of the source has been read.
+            if source == Source::Writer && matches!(obstacle, "shrunk" | "checksum") {
+                let error = result.unwrap_err();
+                assert!(error.kind() == ErrorKind::CannotResume && error.upload_id().is_none());
+                continue;
+            }
+            assert_eq!(store.read(PATH), Some(Fingerprint::of(&job.data)), "{story}");
+            let new_ids = i32::from(!matches!(obstacle, "none" | "shrunk"));
+            assert_eq!(*heard.lock().unwrap(), (new_ids, job.data.len() as u64), "{story}");
+        }
+    }
+}

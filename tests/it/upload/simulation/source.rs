@@ -38,6 +38,7 @@ pub struct Job {
     pub payload: Payload,
     pub checksum: Option<Checksum>,
     pub resume: Option<String>,
+    pub may_restart: bool,
     pub keeps_parts: bool,
     pub cancel_after: Option<std::time::Duration>,
     pub on_upload_id: Arc<dyn Fn(&str) + Send + Sync>,
@@ -55,6 +56,7 @@ impl Job {
             payload: Payload::Unsigned,
             checksum: None,
             resume: None,
+            may_restart: false,
             keeps_parts: false,
             cancel_after: None,
             on_upload_id: Arc::new(|_| ()),
@@ -102,7 +104,8 @@ impl Job {
             upload = upload.checksum(checksum);
         }
         if let Some(id) = &self.resume {
-            upload = upload.resume(id);
+            upload =
+                if self.may_restart { upload.resume_or_restart(id) } else { upload.resume(id) };
         }
         if let Some(time) = self.cancel_after {
             upload = upload.cancel_on(tokio::time::sleep(time));

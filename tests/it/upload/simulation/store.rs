@@ -94,6 +94,10 @@ pub struct State {
     pub completions: usize,
     /// While this is set, each completion gets a 500 and does nothing.
     pub fails_completions: bool,
+    /// While this is set, `ListParts` gets this status and code.
+    pub refuses_listing: Option<(u16, &'static str)>,
+    /// While this is set, a listing has no sizes, as Supabase's.
+    pub hides_sizes: bool,
     busy: usize,
     serial: usize,
     glitches: HashMap<String, u32>,
@@ -324,6 +328,9 @@ impl Incoming {
     fn list_parts(&self, id: &str) -> Response<String> {
         let habits = self.store.habits;
         let state = self.store.state();
+        if let Some((status, code)) = state.refuses_listing {
+            return error(status, code);
+        }
         let upload = &state.uploads[id];
         let marker: u32 =
             self.query.get("part-number-marker").map_or(0, |text| text.parse().unwrap());
@@ -335,8 +342,12 @@ impl Incoming {
             for Stored { content, etag, checksum, .. } in listed {
                 let checksum =
                     if habits.is_aws() { checksum_element(checksum) } else { String::new() };
-                let size = content.len;
-                write!(xml, "<Part><PartNumber>{number}</PartNumber><ETag>&quot;{etag}&quot;</ETag>{checksum}<Size>{size}</Size></Part>").unwrap();
+                let size = if state.hides_sizes {
+                    String::new()
+                } else {
+                    format!("<Size>{}</Size>", content.len)
+                };
+                write!(xml, "<Part><PartNumber>{number}</PartNumber><ETag>&quot;{etag}&quot;</ETag>{checksum}{size}</Part>").unwrap();
             }
         }
         if let Some(algorithm) = upload.algorithm.as_ref().filter(|_| habits.is_aws()) {
