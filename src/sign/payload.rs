@@ -29,7 +29,7 @@ pub enum Payload {
     /// | has `x-amz-content-sha256` | sign that value and leave the body alone |
     /// | has `content-type: application/vnd.amazon.eventstream` | `Events` |
     /// | to VPC Lattice | `Unsigned` |
-    /// | S3 `PUT` of a known length above 1 MiB | `Chunked` |
+    /// | S3 `PUT` of a known length above 1 MiB | `Chunked`, or `Hashed` on R2, Alibaba OSS and Google Cloud Storage |
     /// | S3 `PUT` of unknown length | `Hashed` if it ends within 1 MiB, else an error |
     /// | any other | `Hashed` |
     #[default]
