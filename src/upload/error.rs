@@ -1,12 +1,11 @@
 use std::{error::Error as StdError, fmt};
 
-use http::StatusCode;
-
 use super::headers::Headers;
 use crate::{
     error::{Error, ErrorKind},
     host::LOWEST_PART_LIMIT,
     refusal::Refusal,
+    transfer::Cause,
 };
 
 /// Why an upload failed, and what it left behind.
@@ -24,12 +23,6 @@ pub struct UploadError {
     pub(super) left_open: Option<Box<(String, LeftOpen)>>,
     /// What to change, where the store's own message would not say.
     advice: Option<Box<str>>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Cause {
-    Refused(Refusal),
-    Failed(Error),
 }
 
 #[derive(Clone, Debug)]
@@ -145,48 +138,4 @@ impl Cause {
     pub(super) fn into_error(self) -> UploadError {
         UploadError { cause: self, may_be_stored: false, left_open: None, advice: None }
     }
-
-    /// The store's own, and never one that the source or a provider of credentials met.
-    pub(super) fn refusal(&self) -> Option<&Refusal> {
-        match self {
-            Self::Refused(refusal) => Some(refusal),
-            Self::Failed(error) if error.kind() == ErrorKind::CannotResume => {
-                error.source()?.downcast_ref()
-            }
-            Self::Failed(_) => None,
-        }
-    }
-
-    pub(super) fn kind(&self) -> ErrorKind {
-        match self {
-            Self::Refused(_) => ErrorKind::Refused,
-            Self::Failed(error) => error.kind(),
-        }
-    }
-
-    pub(super) fn is(&self, kind: ErrorKind) -> bool {
-        self.kind() == kind
-    }
-
-    /// The code differs: a missing upload is `NoSuchUpload` on S3, but `NoSuchKey` on Ceph.
-    pub(super) fn is_not_found(&self) -> bool {
-        self.refusal().is_some_and(|refusal| refusal.status() == StatusCode::NOT_FOUND)
-    }
-
-    pub(super) fn as_error(&self) -> &(dyn StdError + 'static) {
-        match self {
-            Self::Refused(refusal) => refusal,
-            Self::Failed(error) => error,
-        }
-    }
-}
-
-impl From<Error> for Cause {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-pub(super) fn panicked() -> Error {
-    Error::new(ErrorKind::BodyFailed, "the source, a listener or the client panicked")
 }

@@ -12,8 +12,6 @@ mod uploaded;
 mod headers;
 mod limiter;
 mod patience;
-mod progress;
-mod stop;
 
 mod source;
 

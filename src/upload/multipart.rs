@@ -5,11 +5,11 @@ use std::{sync::Arc, time::SystemTime};
 use http::header;
 
 use super::{
-    error::{Cause, LeftOpen, UploadError},
+    error::{LeftOpen, UploadError},
     send::{FailedRequest, S3Request, S3Response, send},
     session::Session,
 };
-use crate::{clock::date_of, refusal::Refusal, sign::Checksum};
+use crate::{clock::date_of, refusal::Refusal, sign::Checksum, transfer::Cause};
 
 pub(super) struct MultipartUpload {
     pub(super) session: Arc<Session>,

@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use super::{
     checksum::DataChecksum,
-    error::{Cause, panicked},
     multipart::{ChecksumType, MultipartUpload},
     probe::PartProbe,
     resume::{self, ListedPart, Listing},
     send::{S3Request, send_with_probe},
     source::{Data, Source},
-    stop::catch_panic,
     stored::{StoredPart, StoredParts},
 };
-use crate::runtime::{self, JoinError, JoinSet};
+use crate::{
+    runtime::{self, JoinError, JoinSet},
+    transfer::{Cause, catch_panic, panicked},
+};
 
 pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
 

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::{
-    error::{Cause, LeftOpen, UploadError},
+    error::{LeftOpen, UploadError},
     multipart::{MultipartUpload, abort},
     operation::Operation,
     send::{
@@ -16,6 +16,7 @@ use super::{
     session::Session,
     source::Data,
 };
+use crate::transfer::Cause;
 
 /// Fewer hang-ups than this are taken for a bad network.
 const HANG_UPS_BEFORE_PROBE: u32 = 3;

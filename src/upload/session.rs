@@ -8,16 +8,14 @@ use super::{
     headers::Headers,
     limiter::{LimiterHandle, Pace},
     patience::Patience,
-    progress::Progress,
     settings::UploaderSettings,
-    stop::Stop,
 };
 use crate::{
     error::{Error, ErrorKind},
     host::Store,
     middleware::SigningReport,
     sign::{Checksum, with_scope_of},
-    transfer::RequestOptions,
+    transfer::{Cancellation, Progress, RequestOptions},
 };
 
 pub(super) struct Session {
@@ -29,7 +27,7 @@ pub(super) struct Session {
     /// The checksum that this upload asked for, whatever the layer's.
     pub(super) checksum: Option<Checksum>,
     pub(super) progress: Progress,
-    pub(super) stop: Stop,
+    pub(super) stop: Cancellation,
     pub(super) limiter: LimiterHandle,
     patience: Mutex<Patience>,
     unchecked_warning: Once,
@@ -53,7 +51,7 @@ impl Session {
             checksum: extensions.remove(),
             extensions,
             progress,
-            stop: Stop::default(),
+            stop: Cancellation::default(),
             limiter: LimiterHandle::new(
                 Arc::clone(&settings.limiter),
                 request_limit,

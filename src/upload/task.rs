@@ -11,13 +11,13 @@ use super::{
     error::UploadError,
     session::Session,
     source::Input,
-    stop::{catch_panic, race},
     transfer::{self, MultipartOptions},
     uploaded::Uploaded,
 };
 use crate::{
     error::{Error, ErrorKind},
     runtime::{Handle, JoinError, JoinHandle},
+    transfer::{catch_panic, race},
 };
 
 pub(super) type CancelSignal = Pin<Box<dyn Future<Output = ()> + Send>>;

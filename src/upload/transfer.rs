@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     completion::complete,
-    error::{Cause, LeftOpen, UploadError},
+    error::{LeftOpen, UploadError},
     multipart::{MultipartUpload, OnFailure, abort},
     parts::{self, IdListener},
     put::put_object,
@@ -13,7 +13,7 @@ use super::{
     source::{Input, OnePut, Source},
     uploaded::Uploaded,
 };
-use crate::error::Error;
+use crate::{error::Error, transfer::Cause};
 
 /// What the caller wants of an upload in parts.
 #[derive(Default)]

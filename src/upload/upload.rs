@@ -5,7 +5,6 @@ use http::{HeaderName, HeaderValue};
 use super::{
     error::UploadError,
     multipart::OnFailure,
-    progress::{Progress, ProgressListener},
     session::Session,
     settings::UploaderSettings,
     source::{Input, queue},
@@ -14,7 +13,11 @@ use super::{
     uploaded::Uploaded,
     writer::UploadWriter,
 };
-use crate::{body::RequestBody, sign::Checksum, transfer::RequestOptions};
+use crate::{
+    body::RequestBody,
+    sign::Checksum,
+    transfer::{Progress, ProgressListener, RequestOptions},
+};
 
 /// An upload that has not begun, with its options.
 ///

@@ -3,7 +3,6 @@ use std::{fmt, sync::Arc, time::Duration};
 use super::{
     error::{LeftOpen, UploadError},
     multipart::abort,
-    progress::Progress,
     session::Session,
     settings::UploaderSettings,
     source::{MAX_PART, MIN_PART},
@@ -14,7 +13,7 @@ use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
     middleware::HttpClient,
-    transfer::RequestOptions,
+    transfer::{Progress, RequestOptions},
 };
 
 /// Uploads S3 objects of any size, in parallel parts, through your own stack.

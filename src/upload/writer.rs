@@ -11,11 +11,12 @@ use bytes::{Buf, Bytes};
 use tokio::io::AsyncWrite;
 
 use super::{
-    error::{UploadError, panicked},
+    error::UploadError,
     source::{Block, BlockPool, QueueWriter},
     task::UploadTask,
     uploaded::Uploaded,
 };
+use crate::transfer::panicked;
 
 /// Smaller `Bytes` are copied, which costs less than to keep track of each.
 const WORTH_KEEPING: usize = 16 * 1024;

@@ -6,7 +6,6 @@
 //! sit in its buffers. `memory` is the limit on parts.
 
 mod link;
-mod memory;
 mod window;
 
 use std::{
@@ -22,7 +21,6 @@ use std::{
 
 pub(super) use self::{
     link::{MOST_BUFFERED, Traffic},
-    memory::{Memory, MemoryAccount, MemoryLease},
     window::Feedback,
 };
 use self::{

@@ -6,8 +6,8 @@ use crate::{
     error::{Error, ErrorKind},
     refusal::xml::Xml,
     sign::Checksum,
+    transfer::Cause,
     upload::{
-        error::Cause,
         multipart::ChecksumType,
         send::{S3Request, send},
         session::Session,

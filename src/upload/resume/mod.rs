@@ -13,7 +13,7 @@ pub(super) use self::{
     proof::prove,
 };
 use super::{
-    error::{Cause, LeftOpen, UploadError},
+    error::{LeftOpen, UploadError},
     multipart::{MultipartUpload, OnFailure},
     session::Session,
     source::{Layout, MAX_PART, MAX_PARTS, MIN_PART, Source},
@@ -22,6 +22,7 @@ use crate::{
     error::{Error, ErrorKind},
     refusal::Refusal,
     sign::Checksum,
+    transfer::Cause,
 };
 
 /// Lists the upload `id`, and has `source` cut as it was.

@@ -9,7 +9,8 @@ use crate::{
     error::Error,
     runtime,
     sign::{Checksum, RunningChecksum},
-    upload::{checksum::DataChecksum, error::panicked, source::Data, stored::StoredPart},
+    transfer::panicked,
+    upload::{checksum::DataChecksum, source::Data, stored::StoredPart},
 };
 
 /// How much goes to the blocking pool at once, which spreads the hashing over every core.

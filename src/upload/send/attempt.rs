@@ -19,12 +19,11 @@ use crate::{
     error::{Error, ErrorKind},
     middleware::{ReadyTransport, SigningReport},
     runtime::{self, Instant},
+    transfer::{cancelled, panicked, race},
     upload::{
-        error::panicked,
         limiter::{Feedback, Load, Permit},
         operation::Operation,
         session::Session,
-        stop::{cancelled, race},
     },
 };
 

@@ -2,10 +2,8 @@
 
 use super::failure::{FailedAttempt, Stage};
 use crate::{
-    error::ErrorKind,
-    refusal::Refusal,
-    retry::Retryable,
-    upload::{error::Cause, operation::Operation},
+    error::ErrorKind, refusal::Refusal, retry::Retryable, transfer::Cause,
+    upload::operation::Operation,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

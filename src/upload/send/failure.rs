@@ -7,7 +7,7 @@ use crate::{
     refusal::Refusal,
     retry::{self, Retryable},
     runtime::Instant,
-    upload::error::Cause,
+    transfer::Cause,
 };
 
 /// An attempt that did not succeed.

@@ -15,10 +15,8 @@ use http_body::{Body, Frame, SizeHint};
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
-    upload::{
-        progress::Progress,
-        source::{Data, frame_size},
-    },
+    transfer::Progress,
+    upload::source::{Data, frame_size},
 };
 
 /// What one attempt has done with its body.

@@ -22,13 +22,11 @@ pub(super) use self::{
     request::S3Request,
     response::S3Response,
 };
-use super::{
-    error::{Cause, UploadError},
-    operation::Operation,
-    session::Session,
-    stop::race,
+use super::{error::UploadError, operation::Operation, session::Session};
+use crate::{
+    runtime,
+    transfer::{Cause, race},
 };
-use crate::runtime;
 
 /// A request that has been given up.
 pub(super) struct FailedRequest {

@@ -14,7 +14,7 @@ use crate::{
     crypto,
     error::Error,
     sign::DEFAULT_CHUNK_SIZE,
-    upload::limiter::MemoryLease,
+    transfer::MemoryLease,
 };
 
 /// How much of a part goes to the client at once: enough chunks to hash together, and few enough

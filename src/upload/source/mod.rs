@@ -24,10 +24,11 @@ pub(super) use self::{
     queue::{QueueWriter, queue},
     stream::Input,
 };
-use super::limiter::{Memory, MemoryAccount};
+
 use crate::{
     error::{Error, ErrorKind},
     host::Store,
+    transfer::{Memory, MemoryAccount},
 };
 
 /// The most that goes in one `PutObject`, unless a part size is set.

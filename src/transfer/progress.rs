@@ -1,10 +1,10 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(super) type ProgressListener = Box<dyn FnMut(u64) + Send>;
+pub(crate) type ProgressListener = Box<dyn FnMut(u64) + Send>;
 
 /// An upload's total, and who wants to hear of it. The lock keeps what they hear in order.
 #[derive(Clone)]
-pub(super) struct Progress(Option<Arc<Mutex<Tally>>>);
+pub(crate) struct Progress(Option<Arc<Mutex<Tally>>>);
 
 struct Tally {
     total: u64,
@@ -14,11 +14,11 @@ struct Tally {
 }
 
 impl Progress {
-    pub(super) fn new(listener: Option<ProgressListener>) -> Self {
+    pub(crate) fn new(listener: Option<ProgressListener>) -> Self {
         Self(listener.map(|listener| Arc::new(Mutex::new(Tally { total: 0, heard: 0, listener }))))
     }
 
-    pub(super) fn add(&self, bytes: u64) {
+    pub(crate) fn add(&self, bytes: u64) {
         let Some(shared) = &self.0 else { return };
         let tally: &mut Tally = &mut shared.lock().unwrap_or_else(PoisonError::into_inner);
         tally.total += bytes;
@@ -29,14 +29,14 @@ impl Progress {
     }
 
     /// The same bytes will be counted again from the first.
-    pub(super) fn restart(&self) {
+    pub(crate) fn restart(&self) {
         if let Some(shared) = &self.0 {
             shared.lock().unwrap_or_else(PoisonError::into_inner).total = 0;
         }
     }
 
     /// The listener runs in the client's task, where a panic looks like a broken connection.
-    pub(super) fn has_panicked(&self) -> bool {
+    pub(crate) fn has_panicked(&self) -> bool {
         self.0.as_ref().is_some_and(|shared| shared.is_poisoned())
     }
 }

@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use super::error::{Cause, panicked};
+use super::Cause;
 use crate::{
     error::{Error, ErrorKind},
     runtime::{self, Instant, Notify},
@@ -21,65 +21,65 @@ use crate::{
 /// An upload that has failed still cleans up, and waits out an outage to do so. Once it is cancelled
 /// or its patience has ended, that is limited to a few seconds.
 #[derive(Default)]
-pub(super) struct Stop {
+pub(crate) struct Cancellation {
     cause: Mutex<Option<Cause>>,
     is_abandoned: AtomicBool,
     limited_at: OnceLock<Instant>,
     changed: Notify,
 }
 
-impl Stop {
+impl Cancellation {
     /// The first failure is the one that is reported.
-    pub(super) fn fail(&self, cause: Cause) {
+    pub(crate) fn fail(&self, cause: Cause) {
         self.cause().get_or_insert(cause);
         self.changed.notify_waiters();
     }
 
-    pub(super) fn limit_clean_up(&self) {
+    pub(crate) fn limit_clean_up(&self) {
         self.limited_at.get_or_init(Instant::now);
         self.changed.notify_waiters();
     }
 
     /// The caller no longer wants the upload. Unlike a failure, that cannot be forgotten.
-    pub(super) fn abandon(&self) {
+    pub(crate) fn abandon(&self) {
         self.is_abandoned.store(true, SeqCst);
         self.fail(cancelled().into());
     }
 
-    pub(super) fn cancel(&self) {
+    pub(crate) fn cancel(&self) {
         self.abandon();
         self.limit_clean_up();
     }
 
     /// Lets the upload begin again after a failure. Returns `false` if it is no longer wanted.
-    pub(super) fn forget_failure(&self) -> bool {
+    pub(crate) fn forget_failure(&self) -> bool {
         let mut cause = self.cause();
         let is_wanted: bool = !self.is_abandoned.load(SeqCst);
         cause.take_if(|_| is_wanted);
         is_wanted
     }
 
-    pub(super) fn is_clean_up_limited(&self) -> bool {
+    pub(crate) fn is_clean_up_limited(&self) -> bool {
         self.limited_at.get().is_some()
     }
 
-    pub(super) fn check(&self) -> Result<(), Cause> {
+    pub(crate) fn check(&self) -> Result<(), Cause> {
         self.cause().clone().map_or(Ok(()), Err)
     }
 
-    pub(super) async fn failed(&self) -> Cause {
+    pub(crate) async fn failed(&self) -> Cause {
         self.when(|| self.cause().clone()).await
     }
 
     /// Completes when work that `began` then has had `grace` since the clean-up was limited.
-    pub(super) async fn grace_elapsed(&self, grace: Duration, began: Instant) {
+    pub(crate) async fn grace_elapsed(&self, grace: Duration, began: Instant) {
         let limited_at = self.when(|| self.limited_at.get().copied()).await;
         runtime::sleep_until(limited_at.max(began) + grace).await;
     }
 
     /// Runs `work`, unless or until the upload fails. Its panic is an error, so that the parts under
     /// way are still waited for.
-    pub(super) async fn guard<T>(
+    pub(crate) async fn guard<T>(
         &self,
         work: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Cause> {
@@ -103,12 +103,12 @@ impl Stop {
     }
 }
 
-pub(super) fn cancelled() -> Error {
+pub(crate) fn cancelled() -> Error {
     Error::new(ErrorKind::Cancelled, "it was cancelled")
 }
 
 /// Returns `None` if `work` panics.
-pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> Option<T> {
+pub(crate) async fn catch_panic<T>(work: impl Future<Output = T>) -> Option<T> {
     let mut work = pin!(work);
     poll_fn(|cx| {
         catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx).map(Some)))
@@ -118,7 +118,7 @@ pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> Option<T> {
 }
 
 /// Returns what is ready first, or `first` if both are.
-pub(super) async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output = T>) -> T {
+pub(crate) async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output = T>) -> T {
     let mut first = pin!(first);
     let mut second = pin!(second);
     poll_fn(|cx| match first.as_mut().poll(cx) {
@@ -126,4 +126,8 @@ pub(super) async fn race<T>(first: impl Future<Output = T>, second: impl Future<
         ready => ready,
     })
     .await
+}
+
+pub(crate) fn panicked() -> Error {
+    Error::new(ErrorKind::BodyFailed, "the source, a listener or the client panicked")
 }
