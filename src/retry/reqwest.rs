@@ -6,8 +6,10 @@ use reqwest::{Body, Request, Response, ResponseBuilderExt};
 use tower_service::Service;
 
 use super::{
-    body::RetryBody, failure::call_when_ready, future::RetryFuture, response::RetryResponse,
-    service::Retry, state::RetryState,
+    attempt::call_when_ready,
+    body::{RetryBody, RetryResponse},
+    service::{Retry, RetryFuture},
+    state::RetryState,
 };
 use crate::{
     body::RequestBody,
@@ -99,8 +101,9 @@ mod middleware {
         error::Error,
         middleware::reqwest_middleware::{as_source, copy},
         retry::{
-            attempt_timeout::AttemptTimeout, attempts::Attempts, buffer_response::BufferResponse,
-            failure::AttemptError, idempotent::Idempotent, layer::RetryLayer,
+            attempt::AttemptError,
+            layer::RetryLayer,
+            settings::{AttemptTimeout, Attempts, BufferResponse, Idempotent},
         },
     };
 

@@ -1,5 +1,6 @@
 use std::{
-    mem,
+    fmt, mem,
+    pin::Pin,
     task::{Context, Poll},
 };
 
@@ -8,10 +9,12 @@ use http_body::Body;
 use tower_service::Service;
 
 use super::{
-    body::RetryBody, failure::call_when_ready, future::RetryFuture, settings::RetrySettings,
-    state::RetryState,
+    attempt::call_when_ready, body::RetryBody, settings::RetrySettings, state::RetryState,
 };
-use crate::{error::BoxError, runtime::MaybeSend};
+use crate::{
+    error::BoxError,
+    runtime::{BoxFuture, MaybeSend},
+};
 
 /// A service that sends a failed request again. [`RetryLayer`](crate::RetryLayer) makes it.
 ///
@@ -66,5 +69,23 @@ where
                 }
             }
         }))
+    }
+}
+
+/// The response of [`Retry`](crate::Retry), or of another service that may make several requests for one.
+#[must_use = "futures do nothing unless polled"]
+pub struct RetryFuture<Response>(pub(crate) BoxFuture<Result<Response, BoxError>>);
+
+impl<Response> Future for RetryFuture<Response> {
+    type Output = Result<Response, BoxError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.as_mut().poll(cx)
+    }
+}
+
+impl<Response> fmt::Debug for RetryFuture<Response> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RetryFuture").finish_non_exhaustive()
     }
 }

@@ -2,23 +2,19 @@
 
 use std::{mem, ops::ControlFlow, sync::Arc, time::Duration};
 
-use http::{HeaderMap, Method, Request, Response, StatusCode};
+use http::{HeaderMap, Method, Request, Response, StatusCode, response::Parts};
 use http_body::Body;
 
 use super::{
-    body::RetryBody,
-    deadline::{Deadline, within},
-    destination::Destination,
-    expiry::expire_credentials,
-    failure::AttemptError,
+    attempt::{AttemptError, Deadline, within},
+    body::{RetryBody, RetryResponse},
     replay,
-    response::RetryResponse,
-    retryable::Retryable,
+    retryable::{Destination, Retryable},
     settings::RetrySettings,
 };
 use crate::{
     error::{BoxError, ErrorKind},
-    middleware::{CallerRetries, SigningReport, host_of},
+    middleware::{CallerRetries, SignedWith, SigningReport, host_of},
     refusal::{self, Refusal, xml},
     runtime::{sleep, timeout},
 };
@@ -262,4 +258,12 @@ impl<B: Body + 'static> RetryState<B> {
             self.report.as_deref().and_then(SigningReport::signer),
         )
     }
+}
+
+/// Has the provider replace the credentials that this response refused as expired.
+///
+/// Returns whether a retry would get others. Fixed credentials would only be refused again.
+pub(crate) fn expire_credentials(head: &Parts) -> bool {
+    let source = head.extensions.get::<SignedWith>().and_then(|signed| signed.cache.as_ref());
+    source.is_some_and(|(cache, generation)| cache.invalidate(Some(*generation)))
 }

@@ -1,11 +1,14 @@
-//! An attempt that ends with no response.
+//! One attempt: its deadline, and how it can end with no response.
 
-use std::future::poll_fn;
+use std::{future::poll_fn, time::Duration};
 
 use tower_service::Service;
 
 use super::retryable::Retryable;
-use crate::error::{BoxError, Error, ErrorKind, client, signed_url};
+use crate::{
+    error::{BoxError, Error, ErrorKind, client, signed_url},
+    runtime::{Instant, timeout},
+};
 
 pub(super) enum AttemptError {
     /// The inner service's `poll_ready` failed. By tower's contract it must not be used again.
@@ -45,4 +48,35 @@ pub(super) async fn call_when_ready<S: Service<R, Error: Into<BoxError>>, R>(
         .await
         .map_err(|error| AttemptError::ServiceClosed(error.into()))?;
     service.call(request).await.map_err(|error| AttemptError::Failed(error.into()))
+}
+
+/// When an attempt's time is up.
+#[derive(Clone, Copy)]
+pub(super) struct Deadline {
+    // Not one instant, which a long timeout would overflow.
+    began: Instant,
+    limit: Duration,
+}
+
+impl Deadline {
+    pub(super) fn after(limit: Duration) -> Self {
+        Self { began: Instant::now(), limit }
+    }
+
+    pub(super) fn remaining(self) -> Duration {
+        self.limit.saturating_sub(self.began.elapsed())
+    }
+}
+
+/// Waits for `future` until the deadline, if there is one. `awaited` names it in the error.
+pub(super) async fn within<F: Future>(
+    deadline: Option<Deadline>,
+    awaited: &str,
+    future: F,
+) -> Result<F::Output, Error> {
+    let Some(deadline) = deadline else { return Ok(future.await) };
+    timeout(deadline.remaining(), future).await.map_err(|_| {
+        let message = format!("the attempt had no {awaited} within {:?}", deadline.limit);
+        Error::new(ErrorKind::Timeout, message)
+    })
 }
