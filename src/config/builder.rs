@@ -57,7 +57,14 @@ impl ConfigBuilder {
     pub fn load(self) -> Result<Config, Error> {
         let environment = self.environment.unwrap_or_else(Environment::of_process);
         let files = ProfileFiles::locate(&environment);
-        Config::new(Inputs { environment, files, chosen_profile: self.profile }, self.network)
+        let inputs = Inputs {
+            environment,
+            files,
+            chosen_profile: self.profile,
+            #[cfg(feature = "reqwest")]
+            ca_bundle: Default::default(),
+        };
+        Config::new(inputs, self.network)
     }
 
     pub(super) fn new() -> Self {

@@ -26,7 +26,9 @@ impl Environment {
         let paths = ["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"]
             .map(|name| folded(&env::var(name).unwrap_or_default()));
         let is_needed = |name: &str| {
-            ["AWS_", "BOTO_", "HOME", "USERPROFILE"].iter().any(|start| name.starts_with(start))
+            ["AWS_", "BOTO_", "HOME", "REQUESTS_CA_BUNDLE", "USERPROFILE"]
+                .iter()
+                .any(|start| name.starts_with(start))
                 || paths.iter().any(|path| path.contains(name))
         };
         let variables = env::vars_os().filter_map(|(name, value)| {

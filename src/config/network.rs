@@ -53,9 +53,13 @@ impl Network {
 #[cfg(feature = "reqwest")]
 pub(super) fn reqwest_builder(settings: &Settings) -> Result<reqwest::ClientBuilder, Error> {
     let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-    match settings.get("AWS_CA_BUNDLE", "ca_bundle") {
-        Some(path) => super::tls::with_ca_bundle(builder, path),
-        None => Ok(builder),
+    let kept = &settings.inputs.ca_bundle;
+    if kept.get().is_none() {
+        let _ = kept.set(super::tls::CaBundle::read(settings)?);
+    }
+    match kept.get() {
+        Some(Some(bundle)) => bundle.apply(builder),
+        _ => Ok(builder),
     }
 }
 

@@ -17,6 +17,9 @@ pub(super) struct Inputs {
     pub(super) environment: Environment,
     pub(super) files: ProfileFiles,
     pub(super) chosen_profile: Option<String>,
+    /// Kept once it has been read, since HTTP clients are built again when their connections die.
+    #[cfg(feature = "reqwest")]
+    pub(super) ca_bundle: std::sync::OnceLock<Option<super::tls::CaBundle>>,
 }
 
 #[derive(Clone)]
