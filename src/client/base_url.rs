@@ -1,5 +1,6 @@
 //! Where a client's requests go, and which URLs it may sign for.
 
+use http::Uri;
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
@@ -106,24 +107,30 @@ impl BaseUrl {
     ///
     /// A host that only has the same signing name will not do: anyone can make a function URL or an
     /// API, and read what is sent to it.
-    pub(super) fn owns(&self, url: &Url) -> bool {
-        let host = url.host_str().unwrap_or_default();
+    pub(super) fn owns(&self, uri: &Uri) -> bool {
+        let host = uri.host().unwrap_or_default();
         let is_a_buckets = |buckets: &Buckets| buckets.has_host(host, self.host());
-        url.scheme() == self.url.scheme()
-            && url.port() == self.url.port()
+        uri.scheme_str() == Some(self.url.scheme())
+            && uri.port_u16() == self.url.port()
             && (host == self.host() || self.buckets.as_ref().is_some_and(is_a_buckets))
     }
 
     /// The error for a URL that it does not [own](Self::owns).
-    pub(super) fn foreign(&self, url: &Url) -> Error {
+    pub(super) fn foreign(&self, uri: &Uri) -> Error {
         let message = format!(
             "this client signs for {}, and the request is for {}; if that is the same service, \
              make a client for it with `with_endpoint`",
             self.url.origin().ascii_serialization(),
-            url.origin().ascii_serialization(),
+            origin_of(uri),
         );
         Error::new(ErrorKind::UnknownHost, message)
     }
+}
+
+/// The scheme, the host and the port. The rest of a URL may hold a secret.
+pub(super) fn origin_of(uri: &Uri) -> String {
+    let port = uri.port().map(|port| format!(":{port}")).unwrap_or_default();
+    format!("{}://{}{port}", uri.scheme_str().unwrap_or_default(), uri.host().unwrap_or_default())
 }
 
 /// A fragment is never sent, so a `PUT` of `why#1.txt` would overwrite `why`.

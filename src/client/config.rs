@@ -1,12 +1,12 @@
 //! Making a client from the configuration.
 
-use std::time::Duration;
+use reqwest::ClientBuilder;
 
 use super::{
     base_url::BaseUrl,
     buckets::AddressingStyle,
     service_client::ServiceClient,
-    stack::{Layers, Stack},
+    stack::{ClientSettings, HttpSender},
 };
 use crate::{
     config::Config,
@@ -15,10 +15,6 @@ use crate::{
     retry::RetryLayer,
     sign::{Family, Signer},
 };
-
-/// It covers the name's lookup and TLS, and leaves room for two lost packets at one second's wait
-/// and then two.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Config {
     /// Returns a client for one service, on AWS or at its [configured](Self::configured_endpoint)
@@ -80,27 +76,20 @@ impl Config {
             Some(attempts) => RetryLayer::new().with_attempts(attempts),
             None => RetryLayer::new(),
         };
-        let layers = Layers {
-            http: self.http_client_for(&signer)?,
-            signing: base_url.scope(self.signing_layer(), signer.clone()),
-            retry,
-        };
-        Ok(ServiceClient::new(Stack::new(base_url, signer, layers)))
+        let is_s3 = signer.family() == Family::S3;
+        let http =
+            HttpSender::Own(self.connections(if is_s3 { for_s3 } else { |builder| builder })?);
+        let signing = base_url.scope(self.signing_layer(), signer.clone());
+        Ok(ServiceClient::new(ClientSettings { base_url, signer, retry, signing, http }))
     }
+}
 
-    fn http_client_for(&self, signer: &Signer) -> Result<reqwest::Client, Error> {
-        let mut builder = self.reqwest_builder()?.connect_timeout(CONNECT_TIMEOUT);
-        if signer.family() == Family::S3 {
-            // HTTP/2 would put all of an upload's parts on one connection.
-            builder = builder.http1_only();
-            // Any crate in the program can turn on reqwest's decompression, and an object that was
-            // stored with a `content-encoding` would then not come back as it is.
-            builder = builder.no_gzip().no_brotli().no_deflate().no_zstd();
-        }
-        builder.build().map_err(|cause| {
-            Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
-        })
-    }
+fn for_s3(builder: ClientBuilder) -> ClientBuilder {
+    // HTTP/2 would put all of an upload's parts on one connection.
+    let builder = builder.http1_only();
+    // Any crate in the program can turn on reqwest's decompression, and an object that was stored
+    // with a `content-encoding` would then not come back as it is.
+    builder.no_gzip().no_brotli().no_deflate().no_zstd()
 }
 
 /// Comes before the search for a region, whose failure would hide a misspelt name.

@@ -10,13 +10,14 @@ use reqwest::{Request, Response};
 use tower_service::Service;
 
 use super::{
+    base_url::refuse_fragment,
     service_request::ServiceRequest,
-    stack::{Layers, Stack},
+    stack::{ClientSettings, HttpSender, Stack},
 };
 use crate::{
     credentials::{CredentialCache, CredentialProvider},
     error::{BoxError, Error, ErrorKind},
-    middleware::SigV4Layer,
+    middleware::{SigV4Layer, reqwest::into_http},
     retry::{RetryFuture, RetryLayer},
     sign::{Payload, Signer, escape_object_key},
 };
@@ -39,8 +40,9 @@ use crate::{
 /// - It signs only for its own service's hosts: its endpoint, and for S3 the buckets' hosts. A
 ///   request for any other fails with [`ErrorKind::UnknownHost`], unless it is presigned or has
 ///   [`SkipSigning`](crate::SkipSigning).
-/// - It follows no redirect, and gives a connection five seconds. A response has
+/// - It follows no redirect, and gives a connection 20 seconds. A response has
 ///   [no timeout](Self::with_attempt_timeout) until you set one.
+/// - After a broken connection, a timeout or a server's error, it retries on a new connection.
 /// - For S3 it gets the sessions of directory buckets.
 /// - It is a tower [`Service`], so it goes under more layers or into an `Uploader`. Clones are
 ///   cheap, and share their connections and their retry budget.
@@ -88,7 +90,7 @@ impl ServiceClient {
 
     /// Returns the URL that [`request`](Self::request) makes of `path`.
     pub fn url(&self, path: impl AsRef<str>) -> String {
-        self.0.base_url.join(path.as_ref())
+        self.0.settings.base_url.join(path.as_ref())
     }
 
     /// Returns the URL of an S3 object, with its key [escaped](escape_object_key).
@@ -119,7 +121,7 @@ impl ServiceClient {
     /// [`ErrorKind::InvalidRequest`] if no bucket can have this name, and
     /// [`ErrorKind::Unsupported`] if the client is not for S3.
     pub fn bucket_url(&self, bucket: &str) -> Result<String, Error> {
-        self.0.base_url.of_bucket(bucket)
+        self.0.settings.base_url.of_bucket(bucket)
     }
 
     /// Sends to this URL in place of the service's, and signs for no other: an API's, a function's
@@ -133,23 +135,26 @@ impl ServiceClient {
     /// [`ErrorKind::InvalidConfig`] if it is no HTTP URL or has a query, or if it is `https` and
     /// reqwest was built without TLS.
     pub fn with_endpoint(self, url: impl AsRef<str>) -> Result<Self, Error> {
-        let base_url = self.0.base_url.moved_to(url.as_ref())?;
+        let base_url = self.0.settings.base_url.moved_to(url.as_ref())?;
         let signer = match Signer::from_host(base_url.host()) {
-            Ok(signer) if signer.service() == self.0.signer.service() => signer,
-            _ => self.0.signer.clone(),
+            Ok(signer) if signer.service() == self.0.settings.signer.service() => signer,
+            _ => self.0.settings.signer.clone(),
         };
-        let mut layers = self.0.layers.clone();
-        layers.signing = base_url.scope(layers.signing, signer.clone());
-        Ok(Self::new(Stack::new(base_url, signer, layers)))
+        Ok(self.change(|settings| {
+            settings.signing = base_url.scope(settings.signing.clone(), signer.clone());
+            settings.base_url = base_url;
+            settings.signer = signer;
+        }))
     }
 
     /// Sends through a reqwest client of your own, with its timeouts, proxy and certificates.
     ///
     /// **Build it with `redirect::Policy::none()`.** reqwest follows redirects after signing, and
-    /// would hand the session token to another host.
+    /// would hand the session token to another host. Give it a `user_agent` too, which AWS WAF
+    /// requires. Retries then use whichever connection that client picks.
     #[must_use]
     pub fn with_http_client(self, http: reqwest::Client) -> Self {
-        self.map_layers(|layers| Layers { http, ..layers })
+        self.change(|settings| settings.http = HttpSender::Given(http))
     }
 
     /// Sets [how bodies are signed](SigV4Layer::with_payload).
@@ -167,13 +172,13 @@ impl ServiceClient {
     /// Changes any setting of the retries, as in `|layer| layer.with_attempts(5)`.
     #[must_use]
     pub fn map_retry_layer(self, change: impl FnOnce(RetryLayer) -> RetryLayer) -> Self {
-        self.map_layers(|layers| Layers { retry: change(layers.retry), ..layers })
+        self.change(|settings| settings.retry = change(settings.retry.clone()))
     }
 
     /// Changes any setting of the signing, as in `|layer| layer.with_checksum(Checksum::Crc32)`.
     #[must_use]
     pub fn map_signing_layer(self, change: impl FnOnce(SigV4Layer) -> SigV4Layer) -> Self {
-        self.map_layers(|layers| Layers { signing: change(layers.signing), ..layers })
+        self.change(|settings| settings.signing = change(settings.signing.clone()))
     }
 
     /// Signs with other credentials than the configuration's, such as an
@@ -187,13 +192,14 @@ impl ServiceClient {
         })
     }
 
-    pub(super) fn new(stack: Stack) -> Self {
-        Self(Arc::new(stack))
+    pub(super) fn new(settings: ClientSettings) -> Self {
+        Self(Arc::new(Stack::new(settings)))
     }
 
-    fn map_layers(self, change: impl FnOnce(Layers) -> Layers) -> Self {
-        let Stack { base_url, signer, layers, .. } = &*self.0;
-        Self::new(Stack::new(base_url.clone(), signer.clone(), change(layers.clone())))
+    fn change(self, change: impl FnOnce(&mut ClientSettings)) -> Self {
+        let mut settings = self.0.settings.clone();
+        change(&mut settings);
+        Self::new(settings)
     }
 }
 
@@ -207,16 +213,20 @@ impl Service<Request> for ServiceClient {
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        self.0.call(request)
+        let stack = Arc::clone(&self.0);
+        RetryFuture(Box::pin(async move {
+            refuse_fragment(request.url())?;
+            stack.call(into_http(request)?).await
+        }))
     }
 }
 
 impl fmt::Debug for ServiceClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ServiceClient")
-            .field("url", &self.0.base_url.as_str())
-            .field("retry", &self.0.layers.retry)
-            .field("signing", &self.0.layers.signing)
+            .field("url", &self.0.settings.base_url.as_str())
+            .field("retry", &self.0.settings.retry)
+            .field("signing", &self.0.settings.signing)
             .finish_non_exhaustive()
     }
 }

@@ -58,10 +58,9 @@ impl ServiceRequest {
     /// [`ErrorKind::Refused`] unless the status is 2xx or 304, and [`Error::refusal`] then has what
     /// the server said. Also those of [`send_unchecked`](Self::send_unchecked).
     pub async fn send(self) -> Result<Response, Error> {
-        let stack = Arc::clone(&self.stack);
-        let signer = self.extensions.get::<Signer>().cloned();
-        let request = self.build()?;
-        let target = Target::new(request.url().clone(), signer);
+        let (stack, request) = self.finish()?;
+        let target =
+            Target::new(request.uri().clone(), request.extensions().get::<Signer>().cloned());
         let response = stack.call(request).await.map_err(Error::of_client)?;
         Refusal::check(response).await.map_err(|refusal| target.refused(&stack, refusal))
     }
@@ -76,8 +75,7 @@ impl ServiceRequest {
     /// [`ErrorKind::UnknownHost`] for a host that is not this service's, and those of
     /// [`build`](Self::build).
     pub async fn send_unchecked(self) -> Result<Response, Error> {
-        let stack = Arc::clone(&self.stack);
-        let request = self.build()?;
+        let (stack, request) = self.finish()?;
         stack.call(request).await.map_err(Error::of_client)
     }
 
@@ -114,13 +112,7 @@ impl ServiceRequest {
     /// [`ErrorKind::InvalidRequest`] for a URL, a header or JSON that cannot be sent, and
     /// [`ErrorKind::PathChanged`] for a path that reqwest would make another of.
     pub fn build(self) -> Result<Request, Error> {
-        let request = self.request?;
-        if self.extensions.is_empty() {
-            return Ok(request);
-        }
-        let mut request = into_http(request)?;
-        request.extensions_mut().extend(self.extensions);
-        from_http(request)
+        if self.extensions.is_empty() { self.request } else { from_http(self.finish()?.1) }
     }
 
     /// Sets a header, in place of any value that it has. [`headers`](Self::headers) can give one
@@ -190,13 +182,9 @@ impl ServiceRequest {
 
     /// Sets a file as the body, which a retry sends again.
     #[cfg(feature = "fs")]
-    pub fn file(self, file: crate::body::FileBody) -> Self {
-        use crate::middleware::RequestBuilderExt;
-
-        let http = self.stack.layers.http.clone();
-        self.change(|request| {
-            reqwest::RequestBuilder::from_parts(http, request).file(file)?.into_request()
-        })
+    pub fn file(mut self, file: crate::body::FileBody) -> Self {
+        let body = file.attach(&mut self.extensions);
+        self.body(body)
     }
 
     /// Ends each attempt after `timeout`, in place of
@@ -213,8 +201,14 @@ impl ServiceRequest {
     }
 
     pub(super) fn new(stack: Arc<Stack>, method: Method, path: &str) -> Self {
-        let request = stack.base_url.resolve(path).map(|url| Request::new(method, url));
+        let request = stack.settings.base_url.resolve(path).map(|url| Request::new(method, url));
         Self { stack, request, extensions: Extensions::new() }
+    }
+
+    fn finish(self) -> Result<(Arc<Stack>, http::Request<Body>), Error> {
+        let mut request = into_http(self.request?)?;
+        request.extensions_mut().extend(self.extensions);
+        Ok((self.stack, request))
     }
 
     fn change(self, change: impl FnOnce(Request) -> Result<Request, Error>) -> Self {

@@ -1,8 +1,8 @@
 //! Saying where a refused request went.
 
-use reqwest::Url;
+use http::Uri;
 
-use super::stack::Stack;
+use super::{base_url::origin_of, stack::Stack};
 use crate::{
     error::{Error, ErrorKind},
     refusal::Refusal,
@@ -11,20 +11,20 @@ use crate::{
 
 /// What is kept of a request while it is sent.
 pub(super) struct Target {
-    url: Url,
+    uri: Uri,
     /// The request's own, which takes the place of the client's.
     signer: Option<Signer>,
 }
 
 impl Target {
-    pub(super) fn new(url: Url, signer: Option<Signer>) -> Self {
-        Self { url, signer }
+    pub(super) fn new(uri: Uri, signer: Option<Signer>) -> Self {
+        Self { uri, signer }
     }
 
     /// The error for a refusal. It has the URL's origin only, since the rest may hold a secret.
     #[cold]
     pub(super) fn refused(&self, stack: &Stack, refusal: Refusal) -> Error {
-        let origin = self.url.origin().ascii_serialization();
+        let origin = origin_of(&self.uri);
         let scope = match self.signer(stack, &origin) {
             Some(signer) => format!(" for {} in {}", signer.service(), signer.region()),
             None => String::new(),
@@ -36,11 +36,11 @@ impl Target {
 
     /// The signer that the layer chooses. A request to another's host went unsigned.
     fn signer(&self, stack: &Stack, origin: &str) -> Option<Signer> {
-        if !stack.base_url.owns(&self.url) {
+        if !stack.settings.base_url.owns(&self.uri) {
             return None;
         }
         self.signer.clone().or_else(|| {
-            let scope = &stack.layers.signing.engine.scope;
+            let scope = &stack.settings.signing.engine.scope;
             let choice = scope.choose(&http::Request::get(origin).body(()).ok()?).ok()?;
             scope.resolve(&choice).ok().cloned()
         })

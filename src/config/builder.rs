@@ -37,7 +37,8 @@ impl ConfigBuilder {
     }
 
     /// Reads these variables, `HOME` among them, and none of the process's. It keeps a test away
-    /// from the machine's own credentials.
+    /// from the machine's own credentials. Only the process's proxy variables still count, if
+    /// there is none among these.
     pub fn environment(
         self,
         variables: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,

@@ -45,6 +45,12 @@ impl Environment {
         Some(self.variables.get(&folded(name))?.trim()).filter(|value| !value.is_empty())
     }
 
+    /// For a variable that means something even when it is empty.
+    #[cfg(feature = "reqwest")]
+    pub(super) fn get_exact(&self, name: &str) -> Option<&str> {
+        Some(self.variables.get(&folded(name))?)
+    }
+
     pub(super) fn all(&self) -> impl Iterator<Item = (&str, &str)> {
         self.variables.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }

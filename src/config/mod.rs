@@ -3,18 +3,22 @@
 //! `builder` loads a `Config`. `settings` looks things up in the `environment` and the `profile`
 //! files, `chain` decides from those where credentials come from, and each `source` gets them.
 //! `shared` keeps them for `AssumeRole`. `endpoint` knows AWS's host names, and `network` makes the
-//! calls.
+//! calls, over `connections` that honour the `proxy` variables and the CA bundle in `tls`.
 
 mod builder;
 mod chain;
 #[expect(clippy::module_inception, reason = "a public type lives in the file of its name")]
 mod config;
+#[cfg(feature = "reqwest")]
+mod connections;
 mod credential_source;
 mod endpoint;
 mod environment;
 mod file;
 pub(crate) mod network;
 mod profile;
+#[cfg(feature = "reqwest")]
+mod proxy;
 mod settings;
 mod shared;
 pub(crate) mod source;
@@ -25,6 +29,8 @@ use std::borrow::Cow;
 
 pub use builder::ConfigBuilder;
 pub use config::Config;
+#[cfg(feature = "reqwest")]
+pub(crate) use connections::{Connections, Purpose};
 pub use credential_source::CredentialSource;
 pub use source::AssumeRole;
 #[cfg(feature = "reqwest")]

@@ -49,10 +49,10 @@ impl Network {
     }
 }
 
-/// A redirect would hand the session token to another host.
+/// Begins a client for anything but the machine's own endpoints.
 #[cfg(feature = "reqwest")]
 pub(super) fn reqwest_builder(settings: &Settings) -> Result<reqwest::ClientBuilder, Error> {
-    let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+    let builder = default_client::builder().connect_timeout(super::connections::CONNECT_TIMEOUT);
     let kept = &settings.inputs.ca_bundle;
     if kept.get().is_none() {
         let _ = kept.set(super::tls::CaBundle::read(settings)?);
@@ -66,24 +66,31 @@ pub(super) fn reqwest_builder(settings: &Settings) -> Result<reqwest::ClientBuil
 /// The clients that serve when `ConfigBuilder::http_client` gave none.
 #[cfg(feature = "reqwest")]
 mod default_client {
-    use super::{Duration, Error, ErrorKind, Settings, Transport, reqwest_builder};
+    use reqwest::{Client, ClientBuilder, redirect::Policy};
+
+    use super::{Duration, Error, Settings, Transport, reqwest_builder};
+    use crate::{
+        config::{connections::Connections, proxy::Proxies},
+        middleware::Erase,
+    };
 
     const LOCAL_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+    /// AWS WAF's common rules refuse a request that has none.
+    const USER_AGENT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 
     pub(super) fn remote(settings: &Settings) -> Result<Transport, Error> {
-        build(reqwest_builder(settings)?)
+        let kept = settings.clone();
+        Ok(Connections::remote(settings, move || reqwest_builder(&kept))?.erase())
     }
 
     pub(super) fn local() -> Result<Transport, Error> {
-        let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-        build(builder.no_proxy().connect_timeout(LOCAL_CONNECT_TIMEOUT))
+        let begin = || Ok(builder().connect_timeout(LOCAL_CONNECT_TIMEOUT));
+        Ok(Connections::new(Some(Proxies::default()), begin).erase())
     }
 
-    fn build(builder: reqwest::ClientBuilder) -> Result<Transport, Error> {
-        let client = builder.build().map_err(|cause| {
-            Error::caused_by(ErrorKind::InvalidConfig, "cannot build an HTTP client", cause)
-        })?;
-        Ok(crate::middleware::Erase::erase(client))
+    /// A redirect would hand the session token to another host.
+    pub(super) fn builder() -> ClientBuilder {
+        Client::builder().redirect(Policy::none()).user_agent(USER_AGENT)
     }
 }
 

@@ -33,6 +33,9 @@ pub(crate) fn has_tls() -> bool {
 pub(super) struct CaBundle(Vec<Vec<u8>>);
 
 impl CaBundle {
+    /// No certificate at all. It spares a client for plain HTTP from loading the system's.
+    pub(super) const EMPTY: Self = Self(Vec::new());
+
     /// Reads the file that botocore would. `None` if no setting names one.
     pub(super) fn read(settings: &Settings) -> Result<Option<Self>, Error> {
         let own = settings.get("AWS_CA_BUNDLE", "ca_bundle");
@@ -112,7 +115,7 @@ fn is_trusted_for_servers(trust_settings: &[u8]) -> Option<bool> {
 /// Returns the tag and the content of the first value in `der`, and what follows it.
 fn split_value(der: &[u8]) -> Option<(u8, &[u8], &[u8])> {
     let (len, rest) = match *der.get(1..)? {
-        [len @ 0..0x80, ref rest @ ..] => (usize::from(len), rest),
+        [len @ 0..=0x7f, ref rest @ ..] => (usize::from(len), rest),
         [0x81, len, ref rest @ ..] => (usize::from(len), rest),
         [0x82, high, low, ref rest @ ..] => (usize::from(u16::from_be_bytes([high, low])), rest),
         _ => return None,

@@ -97,6 +97,14 @@ mod attached {
     }
 
     impl FileBody {
+        /// Makes the body of a request that has these `extensions`.
+        #[cfg(feature = "config")]
+        pub(crate) fn attach(self, extensions: &mut Extensions) -> reqwest::Body {
+            let attached = AttachedFile { file: self, was_measured: Arc::default() };
+            extensions.insert(attached.clone());
+            reqwest::Body::wrap(attached)
+        }
+
         /// The file that was attached to a request, unless `body` is another one by now.
         pub(crate) fn attached(extensions: &Extensions, body: &reqwest::Body) -> Option<Self> {
             let AttachedFile { file, was_measured } = extensions.get()?;

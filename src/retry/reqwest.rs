@@ -46,11 +46,35 @@ where
     }
 }
 
+#[cfg(feature = "config")]
+impl super::RetryLayer {
+    /// Retries with no inner service. `attempt` is also told whether the one before it had a
+    /// transient failure.
+    pub(crate) async fn run<F: Future<Output = Result<Response, BoxError>>>(
+        &self,
+        request: http::Request<RequestBody>,
+        attempt: impl Fn(http::Request<RequestBody>, bool) -> F,
+    ) -> Result<Response, BoxError> {
+        let mut state = RetryState::new(self.settings.clone(), request);
+        loop {
+            let follows_transient_failure = state.last_failure == Some(super::Retryable::Transient);
+            let request = state.request();
+            let sending = async {
+                let result = attempt(request, follows_transient_failure).await;
+                result.map_err(super::attempt::AttemptError::Failed)
+            };
+            if let Some(result) = state.run(std::pin::pin!(sending)).await {
+                return result;
+            }
+        }
+    }
+}
+
 /// Swaps the body for one that can be copied, if it is in memory or an attached file.
 ///
 /// reqwest-middleware keeps its extensions `beside` the request.
 #[cfg_attr(not(feature = "fs"), expect(unused_variables, reason = "only a file is looked for"))]
-fn replayable(
+pub(crate) fn replayable(
     request: http::Request<Body>,
     beside: Option<&http::Extensions>,
 ) -> http::Request<RequestBody> {

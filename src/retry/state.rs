@@ -37,6 +37,8 @@ pub(super) struct RetryState<B> {
     /// The caller has retries and timeouts of its own, and reads its responses itself.
     caller_retries: bool,
     attempts_made: u32,
+    /// Why the latest attempt is followed by another.
+    pub(super) last_failure: Option<Retryable>,
     /// What the latest retry took from the budget, which a success gives back.
     last_cost: u32,
     /// What the signing layer did with the latest attempt.
@@ -60,6 +62,7 @@ impl<B: Body + 'static> RetryState<B> {
             body: Some(body),
             caller_retries,
             attempts_made: 0,
+            last_failure: None,
             last_cost: 0,
             report: None,
         }
@@ -227,6 +230,7 @@ impl<B: Body + 'static> RetryState<B> {
         if kind.cost() > 0 {
             self.last_cost = kind.cost();
         }
+        self.last_failure = Some(kind);
         let delay = kind.delay(attempt, headers);
         tracing::debug!(?kind, host, attempt, ?delay, "sending the request again");
         Some(delay)

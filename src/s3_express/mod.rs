@@ -73,6 +73,11 @@ impl fmt::Debug for S3ExpressLayer {
 }
 
 impl<S> S3Express<S> {
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn get_mut(&mut self) -> &mut S {
+        self.inner.get_mut()
+    }
+
     /// `into_own` turns a request back into the kind that the inner service takes, and `transport`
     /// makes a client for `CreateSession`.
     fn start<B: Send + 'static, R: Send + 'static>(

@@ -38,6 +38,17 @@ where
     }
 }
 
+#[cfg(feature = "config")]
+impl<S: Service<Request> + Clone> SigV4<S> {
+    /// As `call`, for a request that is already `http`'s. Each conversion parses the URL again.
+    pub(crate) fn call_reqwest(
+        &mut self,
+        request: http::Request<Body>,
+    ) -> ResponseFuture<S, Body, S::Future> {
+        self.start(Ok(request), |inner, request| Ok(inner.call(from_signed(request)?)))
+    }
+}
+
 #[cfg(feature = "fs")]
 impl From<FileBody> for Body {
     fn from(file: FileBody) -> Self {

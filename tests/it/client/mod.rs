@@ -1,6 +1,8 @@
 //! `ServiceClient`. What is sent goes to loopback; other hosts are only presigned for.
 
+mod connections;
 mod hosts;
+mod network;
 mod presigned;
 mod requests;
 mod sending;
