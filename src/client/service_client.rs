@@ -182,7 +182,10 @@ impl ServiceClient {
     }
 
     /// Signs with other credentials than the configuration's, such as an
-    /// [`AssumeRole`](crate::AssumeRole)'s. They get a cache of their own.
+    /// [`AssumeRole`](crate::AssumeRole)'s. A [`CredentialCache`] is shared, and any other
+    /// provider gets a cache of its own.
+    ///
+    /// [`ServiceRequest::credentials`] chooses them for one request.
     #[must_use]
     pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
         self.map_signing_layer(|mut layer| {

@@ -1,4 +1,4 @@
-use std::{fmt, sync::Arc, time::Duration};
+use std::{any::Any, fmt, sync::Arc, time::Duration};
 
 use http::{
     Extensions, HeaderMap, HeaderName, HeaderValue, Method,
@@ -9,6 +9,8 @@ use serde_core::Serialize;
 
 use super::{stack::Stack, target::Target};
 use crate::{
+    config::Config,
+    credentials::{CredentialCache, Credentials},
     error::{BoxError, Error, ErrorKind},
     middleware::{
         IntoRequest,
@@ -193,9 +195,39 @@ impl ServiceRequest {
         self.extension(AttemptTimeout::after(timeout))
     }
 
+    /// Signs this request with the credentials in `cache`, such as one tenant's role.
+    ///
+    /// Keep the cache, since all the requests that share it make one call to its provider.
+    ///
+    /// ```no_run
+    /// use tower_sigv4::{AssumeRole, Config, CredentialCache};
+    ///
+    /// # async fn example() -> anyhow::Result<()> {
+    /// let config = Config::load()?;
+    /// let s3 = config.client("s3").await?;
+    /// let role = AssumeRole::new("arn:aws:iam::123456789012:role/tenant", config.clone(), &config);
+    /// let tenant = CredentialCache::from_provider(role);
+    /// s3.get(s3.object_url("my-bucket", "tenant/report.csv")?).credentials(&tenant).send().await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn credentials(mut self, cache: &CredentialCache) -> Self {
+        self.extensions.remove::<Credentials>();
+        self.extension(cache.clone())
+    }
+
     /// Adds a setting for this one request, such as a [`Payload`](crate::Payload),
     /// [`Attempts`](crate::Attempts) or [`Idempotent`](crate::Idempotent).
+    ///
+    /// Choose credentials with [`credentials`](Self::credentials). A request that is given an
+    /// `AssumeRole` or a `Config` here fails, and a provider of your own would go unnoticed.
     pub fn extension(mut self, value: impl Clone + Send + Sync + 'static) -> Self {
+        // The signing layer catches an `AssumeRole`, whatever its source's type.
+        if (&value as &dyn Any).is::<Config>() {
+            let message = "a `Config` cannot be a request's extension; give its \
+                           `credential_cache()` to the request's `credentials`";
+            self.request = Err(Error::new(ErrorKind::InvalidRequest, message));
+        }
         self.extensions.insert(value);
         self
     }

@@ -12,7 +12,7 @@ use super::{
     reqwest::{from_signed, into_http},
 };
 use crate::{
-    credentials::Credentials,
+    credentials::{Credentials, misplaced},
     error::{Error, signed_url},
     sign::{Checksum, Payload, Signer},
 };
@@ -75,7 +75,7 @@ impl SigV4Layer {
         overrides: &Extensions,
     ) -> Result<(Request, InFlight), Error> {
         let mut request = into_http(request)?;
-        copy_overrides(overrides, request.extensions_mut());
+        self.copy_overrides(overrides, request.extensions_mut())?;
         let (request, in_flight) = self.engine.run(request, BodyAccess::Replace).await?;
         Ok((from_signed(request)?, in_flight))
     }
@@ -88,20 +88,25 @@ impl SigV4Layer {
         overrides: &Extensions,
     ) -> Result<(Request, InFlight), Error> {
         let mut signed = request.copy()?;
-        copy_overrides(overrides, signed.extensions_mut());
+        self.copy_overrides(overrides, signed.extensions_mut())?;
         let receipt = self.sign(&mut signed).await?;
         let (head, _) = signed.into_parts();
         request.update(head.uri, head.headers)?;
         Ok((request, receipt.in_flight))
     }
-}
 
-fn copy_overrides(from: &Extensions, to: &mut Extensions) {
-    copy::<Signer>(from, to);
-    copy::<Credentials>(from, to);
-    copy::<Payload>(from, to);
-    copy::<Checksum>(from, to);
-    copy::<SkipSigning>(from, to);
+    fn copy_overrides(&self, from: &Extensions, to: &mut Extensions) -> Result<(), Error> {
+        misplaced::check(from)?;
+        if let Some(cache) = self.engine.credentials.override_in(from) {
+            to.insert(cache);
+        }
+        copy::<Signer>(from, to);
+        copy::<Credentials>(from, to);
+        copy::<Payload>(from, to);
+        copy::<Checksum>(from, to);
+        copy::<SkipSigning>(from, to);
+        Ok(())
+    }
 }
 
 fn without_signed_url(mut error: reqwest_middleware::Error) -> reqwest_middleware::Error {

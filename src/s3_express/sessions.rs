@@ -10,7 +10,7 @@ use tower_layer::Layer;
 
 use crate::{
     config::{network, source::document},
-    credentials::{CredentialCache, Credentials, Generation, SigningKey, TokenKind},
+    credentials::{CredentialCache, Credentials, Generation, SigningKey, TokenKind, misplaced},
     crypto::{Digest, sha256},
     error::{BoxError, Error, ErrorKind},
     middleware::{SendExt, SigV4Layer, Transport, host_of},
@@ -32,6 +32,8 @@ pub(super) struct DirectoryBucket {
     root: String,
     /// The request's own, but for `s3express`.
     pub(super) signer: Signer,
+    /// The cache in the request's extensions, which takes the place of the layer's.
+    own_cache: Option<CredentialCache>,
 }
 
 /// The `CreateSession` for a request's bucket, with the request's own signer and credentials.
@@ -57,7 +59,9 @@ impl Sessions {
             signer if signer.service() == "s3express" => signer.clone(),
             signer => Signer::new("s3express", signer.region())?,
         };
-        Ok(Some(DirectoryBucket { root, signer }))
+        misplaced::check(request.extensions())?;
+        let own_cache = engine.credentials.override_in(request.extensions());
+        Ok(Some(DirectoryBucket { root, signer, own_cache }))
     }
 
     /// Returns the session, and where it came from.
@@ -66,7 +70,7 @@ impl Sessions {
         CreateSession(create): CreateSession,
         client: Transport,
     ) -> Result<(Credentials, (CredentialCache, Generation)), Error> {
-        let plain = &self.signer.engine.credentials;
+        let plain = create.extensions().get().unwrap_or(&self.signer.engine.credentials).clone();
         let identity = match create.extensions().get::<Credentials>() {
             Some(own) => fingerprint(own)?,
             None => fingerprint(&*plain.get().await?)?,
@@ -125,6 +129,9 @@ impl DirectoryBucket {
             .headers_mut()
             .extend(request.headers().get(header::HOST).map(|host| (header::HOST, host.clone())));
         if let Some(own) = own {
+            create.extensions_mut().insert(own.clone());
+        }
+        if let Some(own) = &self.own_cache {
             create.extensions_mut().insert(own.clone());
         }
         Ok(Some(CreateSession(create)))

@@ -68,7 +68,7 @@ async fn dying_after_16() -> (String, Arc<AtomicUsize>) {
         async move {
             request.into_body().collect().await?;
             match was_used {
-                Some(false) => drop(all_open.wait().await),
+                Some(false) => _ = all_open.wait().await,
                 Some(true) => return Err(format!("{}", lost.fetch_add(1, Relaxed)).into()),
                 None => {}
             }

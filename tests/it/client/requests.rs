@@ -166,3 +166,67 @@ async fn https_to_a_plain_port_is_a_failure_to_connect() {
     let error = sqs.post("/").send().await.unwrap_err();
     assert!(error.is_connect() && chain(&error).contains("InvalidContentType"), "{error:?}");
 }
+
+#[tokio::test]
+async fn a_tenants_requests_share_one_role_and_a_bare_role_fails() {
+    use tower_sigv4::{AssumeRole, CredentialCache};
+
+    let server = Recorder::start(|request| {
+        let is_session = request.uri().query() == Some("session");
+        let key = if is_session {
+            format!("for-{}", &authorization(request, "Credential")[..4])
+        } else {
+            "role-key".into()
+        };
+        let keys = format!(
+            "<R><Credentials><AccessKeyId>{key}</AccessKeyId><SecretAccessKey>s</SecretAccessKey>\
+             <SessionToken>t</SessionToken><Expiration>2100-01-01T00:00:00Z</Expiration></Credentials></R>"
+        );
+        status(200, &keys)
+    });
+    let server = server.await;
+    let config = config(&[("AWS_ENDPOINT_URL", &server.url), ("NO_PROXY", "*")]);
+    let s3 = config.client("s3").await.unwrap();
+    let role = AssumeRole::new("arn:aws:iam::123456789012:role/tenant", config.clone(), &config);
+    let tenant = CredentialCache::from_provider(role.clone());
+    let keys = || -> Vec<String> {
+        let sent = server.take();
+        sent.iter()
+            .map(|it| authorization(it, "Credential").split('/').next().unwrap().into())
+            .collect()
+    };
+
+    let sending = (0..20).map(|number| match number % 2 {
+        0 => s3.get("/b/k").credentials(&tenant).send(),
+        _ => s3.clone().with_credentials(tenant.clone()).get("/b/k").send(),
+    });
+    assert!(futures_util::future::join_all(sending).await.iter().all(Result::is_ok));
+    assert_eq!(keys(), [&[KEY_ID][..], &["role-key"; 20]].concat());
+    let presigned = s3.get("/b/k").credentials(&tenant).presign(MINUTE).await.unwrap();
+    assert!(presigned.url().contains("Credential=role-key"));
+
+    // A directory bucket's session is the tenant's too.
+    const DIRECTORY: &str = "/b--euw1-az1--x-s3/k";
+    s3.get(DIRECTORY).send().await.unwrap();
+    s3.get(DIRECTORY).credentials(&tenant).send().await.unwrap();
+    assert_eq!(keys(), [KEY_ID, "for-AKIA", "role-key", "for-role"]);
+
+    for path in ["/b/k", DIRECTORY] {
+        for request in
+            [s3.get(path).extension(role.clone()), s3.get(path).extension(config.clone())]
+        {
+            assert_eq!(kind(request.send().await), ErrorKind::InvalidRequest);
+        }
+    }
+    assert!(server.take().is_empty());
+
+    #[cfg(feature = "reqwest-middleware")]
+    {
+        let client =
+            reqwest_middleware::ClientBuilder::new(reqwest_client()).with(layer("s3")).build();
+        client.get(&server.url).with_extension(tenant).send().await.unwrap();
+        let slip = client.get(&server.url).with_extension(role).send().await;
+        assert_eq!(kind(slip), ErrorKind::InvalidRequest);
+        assert_eq!(keys(), ["role-key"]);
+    }
+}
