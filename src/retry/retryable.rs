@@ -128,14 +128,15 @@ fn is_out_of_date(head: &Parts) -> bool {
 /// A request's host and signing name.
 pub(super) struct Destination<'a> {
     host: &'a str,
+    path: &'a str,
     /// What the request was signed with, if a signing layer has said.
     signer: Option<&'a Signer>,
     host_signer: Option<Signer>,
 }
 
 impl<'a> Destination<'a> {
-    pub(super) fn new(host: &'a str, signer: Option<&'a Signer>) -> Self {
-        Self { host, signer, host_signer: sign::with_scope_of(host, Signer::for_scope).ok() }
+    pub(super) fn new(host: &'a str, path: &'a str, signer: Option<&'a Signer>) -> Self {
+        Self { host, path, signer, host_signer: sign::with_scope_of(host, Signer::for_scope).ok() }
     }
 
     /// Whether it is the user's own code that responds, which may do harm if it runs twice.
@@ -145,7 +146,11 @@ impl<'a> Destination<'a> {
             // These two also sign for AWS's own API, whose host has the name as a label.
             name @ ("lambda" | "appsync") => {
                 let is_named = |label: &str| label.trim_end_matches("-fips") == name;
-                self.host_signer.is_none() || !self.host.split('.').any(is_named)
+                match self.host_signer {
+                    Some(_) => !self.host.split('.').any(is_named),
+                    // An emulator's host does not tell.
+                    None => self.host.contains(".lambda-url.") || !is_lambda_api(self.path),
+                }
             }
             _ => false,
         }
@@ -163,4 +168,17 @@ impl<'a> Destination<'a> {
     fn signer(&self) -> Option<&Signer> {
         self.signer.or(self.host_signer.as_ref())
     }
+}
+
+/// Whether a path is one of Lambda's own API, as `/2015-03-31/functions/f/invocations` is.
+fn is_lambda_api(path: &str) -> bool {
+    const RESOURCES: [&str; 5] =
+        ["functions", "event-source-mappings", "layers", "tags", "code-signing-configs"];
+    let is_date = |text: &str| {
+        text.split('-').map(str::len).eq([4, 2, 2])
+            && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+    };
+    let mut segments = path.split('/').skip(1);
+    segments.next().is_some_and(is_date)
+        && segments.next().is_some_and(|it| RESOURCES.contains(&it))
 }

@@ -259,6 +259,7 @@ impl<B: Body + 'static> RetryState<B> {
     fn destination(&self) -> Destination<'_> {
         Destination::new(
             host_of(&self.head),
+            self.head.uri().path(),
             self.report.as_deref().and_then(SigningReport::signer),
         )
     }
