@@ -135,6 +135,7 @@ pub use s3_express::{S3Express, S3ExpressLayer};
 pub use sign::{
     Checksum, ChunkEncoder, ChunkOptions, Diagnosis, Explanation, PathEncoding, Payload,
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
+    escape_path_segment,
 };
 #[cfg(feature = "upload")]
 pub use upload::{Upload, UploadError, UploadWriter, Uploaded, Uploader};

@@ -31,8 +31,23 @@ pub fn escape_object_key(key: &str) -> String {
     into_string(out)
 }
 
+/// Escapes a name that is one segment of a URL's path, such as a model's or a function's ARN.
+///
+/// Unlike [`escape_object_key`], it escapes slashes too. No escape protects a name that is just
+/// `.` or `..` from URL parsers, so a `ServiceClient` refuses such a path.
+///
+/// ```
+/// let model = "arn:aws:bedrock:us-east-1:123456789012:inference-profile/us.example";
+/// assert_eq!(
+///     tower_sigv4::escape_path_segment(model),
+///     "arn%3Aaws%3Abedrock%3Aus-east-1%3A123456789012%3Ainference-profile%2Fus.example",
+/// );
+/// ```
+pub fn escape_path_segment(segment: &str) -> String {
+    escape_component(segment)
+}
+
 /// Escapes a value for a query or a form.
-#[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) fn escape_component(text: &str) -> String {
     let mut out = Vec::with_capacity(text.len());
     write_component(&mut out, text.as_bytes());

@@ -38,7 +38,7 @@ pub(crate) use chunked::{DEFAULT_CHUNK_SIZE, check_chunk_size};
 pub(crate) use context::OwnedContext;
 #[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use escape::escape_component;
-pub use escape::escape_object_key;
+pub use escape::{escape_object_key, escape_path_segment};
 pub use explain::{Diagnosis, Explanation, SignedPart};
 pub(crate) use from_host::with_scope_of;
 pub(crate) use length::{Length, declared_length};
