@@ -54,7 +54,13 @@ pub struct S3Express<S> {
 impl S3ExpressLayer {
     /// Makes a layer that signs with `signer`. Its clones share up to 100 sessions.
     pub fn new(signer: SigV4Layer) -> Self {
-        Self(Arc::new(Sessions::new(signer)))
+        Self(Arc::new(Sessions::new(signer, true)))
+    }
+
+    /// For `s3_disable_express_session_auth`. It only signs directory buckets for `s3express`.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn without_sessions(signer: SigV4Layer) -> Self {
+        Self(Arc::new(Sessions::new(signer, false)))
     }
 }
 
@@ -76,6 +82,15 @@ impl<S> S3Express<S> {
     #[cfg(feature = "reqwest")]
     pub(crate) fn get_mut(&mut self) -> &mut S {
         self.inner.get_mut()
+    }
+
+    /// Gives a request for a directory bucket its signer, and no session.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn choose_signer<B>(&self, request: &mut Request<B>) -> Result<(), Error> {
+        if let Some(bucket) = self.layer.0.directory_bucket(request)? {
+            request.extensions_mut().insert(bucket.signer);
+        }
+        Ok(())
     }
 
     /// `into_own` turns a request back into the kind that the inner service takes, and `transport`
@@ -100,7 +115,8 @@ impl<S> S3Express<S> {
             let mut cache = None;
             let mut create_session = None;
             if let Some(bucket) = sessions.directory_bucket(&request)? {
-                create_session = bucket.create_session_for(&request)?;
+                create_session =
+                    bucket.create_session_for(&request)?.filter(|_| sessions.is_enabled);
                 request.extensions_mut().insert(bucket.signer);
             }
             if let Some(create) = create_session {

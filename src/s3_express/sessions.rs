@@ -23,6 +23,8 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Sessions {
     pub(super) signer: SigV4Layer,
+    /// If not, a directory bucket's requests are signed with the plain credentials.
+    pub(super) is_enabled: bool,
     /// By bucket and identity, the most recently used last.
     caches: Mutex<Vec<((String, Digest), CredentialCache)>>,
 }
@@ -40,8 +42,8 @@ pub(super) struct DirectoryBucket {
 pub(super) struct CreateSession(Request<()>);
 
 impl Sessions {
-    pub(super) fn new(signer: SigV4Layer) -> Self {
-        Self { signer, caches: Mutex::default() }
+    pub(super) fn new(signer: SigV4Layer, is_enabled: bool) -> Self {
+        Self { signer, is_enabled, caches: Mutex::default() }
     }
 
     /// `None` if the request is for no directory bucket, or is not to be signed.
@@ -57,7 +59,7 @@ impl Sessions {
         let signer = match engine.scope.resolve(&chosen)? {
             signer if signer.family() != Family::S3 => return Ok(None),
             signer if signer.service() == "s3express" => signer.clone(),
-            signer => Signer::new("s3express", signer.region())?,
+            signer => signer.clone().renamed("s3express"),
         };
         misplaced::check(request.extensions())?;
         let own_cache = engine.credentials.override_in(request.extensions());

@@ -204,6 +204,15 @@ impl Signer {
         &self.0.region
     }
 
+    /// The same signer, with all its settings, under another signing name of its family.
+    #[cfg(feature = "config")]
+    pub(crate) fn renamed(self, service: &str) -> Self {
+        self.edit(|inner| {
+            inner.service = service.into();
+            inner.scope = scope_after_date(service, &inner.region, inner.algorithm);
+        })
+    }
+
     pub(crate) fn family(&self) -> Family {
         self.0.rules.family
     }
@@ -241,15 +250,10 @@ impl Signer {
         if let Some(meant) = signing_name_meant(service) {
             tracing::warn!("AWS refuses the signing name {service:?}; use {meant:?}");
         }
-        let scope = if algorithm == Algorithm::V4 {
-            format!("/{region}/{service}/aws4_request")
-        } else {
-            format!("/{service}/aws4_request")
-        };
         Ok(Self(Arc::new(SignerInner {
             service: service.into(),
             region: region.into(),
-            scope: scope.into(),
+            scope: scope_after_date(service, region, algorithm),
             algorithm,
             rules: Rules::for_service(service),
             explains: false,
@@ -259,6 +263,14 @@ impl Signer {
     fn edit(mut self, edit: impl FnOnce(&mut SignerInner)) -> Self {
         edit(Arc::make_mut(&mut self.0));
         self
+    }
+}
+
+fn scope_after_date(service: &str, region: &str, algorithm: Algorithm) -> Box<str> {
+    if algorithm == Algorithm::V4 {
+        format!("/{region}/{service}/aws4_request").into()
+    } else {
+        format!("/{service}/aws4_request").into()
     }
 }
 
