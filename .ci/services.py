@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 import botocore
 from botocore.endpoint_provider import EndpointProvider
 from botocore.exceptions import EndpointResolutionError
+from botocore.handlers import get_bearer_auth_supported_services
 
 Json = dict[str, Any]
 
@@ -42,7 +43,9 @@ HEADER = f"""\
 # @PARTITION REGION-PREFIX DOMAIN DUAL-STACK-DOMAIN HOME-REGION; the first takes all other regions.
 # NAME [id=SERVICE-ID] [label=LABEL] [signs=SIGNING-NAME] [also=NAME,...]; each defaults to NAME.
 #   `signs=-` is a service that takes no SigV4. With `always=REGION`, even a configured endpoint
-#   is signed for that region.
+#   is signed for that region. `json=VERSION:TARGET-PREFIX` is for a service that takes JSON, and
+#   `bearer=yes` for one that takes an API key. `prefixes=PREFIX,...` are what its operations put in
+#   front of its host, with `*` for a resource's label; with JSON, as `PREFIX:OPERATION:...`.
 # Below a service, where its host is not {USUAL}; the last match wins:
 #   PLACES VARIANTS HOST [SIGNING-REGION [SIGNING-NAME]]
 #   PLACES are `*`, partitions or regions. VARIANTS are plain, FIPS, dual-stack and both, by
@@ -130,6 +133,7 @@ class Service:
         self.name = name
         self.metadata = model["metadata"]
         self.signing_name = self.metadata.get("signingName", self.metadata["endpointPrefix"])
+        self.operations = model["operations"]
         rules = load(name, "endpoint-rule-set-1")
         self.partitions, self.regions = places(rules, self.metadata["endpointPrefix"])
         provider = EndpointProvider(rules, PARTITIONS)
@@ -221,6 +225,23 @@ class Service:
         if wrong:
             sys.exit(f"no row describes {self.name} in {wrong}")
 
+    def request_fields(self) -> Iterator[str]:
+        """What the model says of a request, beyond its endpoint."""
+        takes_json = "json" in self.metadata.get("protocols", [self.metadata["protocol"]])
+        if takes_json:
+            yield f"json={self.metadata['jsonVersion']}:{self.metadata['targetPrefix']}"
+        has_bearer = "smithy.api#httpBearerAuth" in self.metadata.get("auth", [])
+        if has_bearer and self.signing_name in get_bearer_auth_supported_services():
+            yield "bearer=yes"
+        prefixes: dict[str, list[str]] = {}
+        for name, operation in sorted(self.operations.items()):
+            if prefix := operation.get("endpoint", {}).get("hostPrefix"):
+                prefixes.setdefault(re.sub(r"\{\w+\}", "*", prefix), []).extend([name] if takes_json else [])
+        if any("*" in prefix and (takes_json or prefix != "*.") for prefix in prefixes):
+            sys.exit(f"{self.name} has a host prefix of a new shape")
+        if prefixes:
+            yield "prefixes=" + ",".join(":".join([prefix, *names]) for prefix, names in sorted(prefixes.items()))
+
     def lines(self) -> Iterator[str]:
         takes_sigv4 = self.metadata["signatureVersion"] in ("v4", "s3", "s3v4")
         service_id = self.metadata["serviceId"].lower().replace(" ", "-")
@@ -232,7 +253,8 @@ class Service:
             "always": self.fixed_region or self.name,
             "also": ",".join(sorted(others - {self.name, service_id, self.label})) or self.name,
         }
-        yield " ".join([self.name, *(f"{key}={value}" for key, value in fields.items() if value != self.name)])
+        given = (f"{key}={value}" for key, value in fields.items() if value != self.name)
+        yield " ".join([self.name, *given, *self.request_fields()])
         rows: list[list[str]] = []
         for place, variants, template in self.exceptions():
             if rows and rows[-1][1:] == [variants, template]:

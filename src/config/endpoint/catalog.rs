@@ -26,8 +26,48 @@ pub(super) struct AwsService {
     signing_name: &'static str,
     /// The region that it is signed for even at a configured endpoint.
     pub(super) fixed_region: Option<&'static str>,
+    #[cfg(feature = "reqwest")]
+    model: ServiceModel,
     /// The last that applies wins.
     exceptions: Vec<HostRule>,
+}
+
+/// What a service's model says of its requests, beyond their endpoint.
+#[cfg(feature = "reqwest")]
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ServiceModel {
+    /// The protocol's version and the start of `x-amz-target`, if the service takes JSON.
+    pub(crate) json: Option<(&'static str, &'static str)>,
+    pub(crate) takes_api_key: bool,
+    prefixes: &'static str,
+}
+
+#[cfg(feature = "reqwest")]
+impl ServiceModel {
+    /// The default, for a service that has no model.
+    pub(crate) fn of(service: &str) -> Self {
+        AwsService::find(service).map(|service| service.model).unwrap_or_default()
+    }
+
+    /// What its operations put in front of its host. `*.` stands for any one label.
+    pub(crate) fn host_prefixes(self) -> impl Iterator<Item = &'static str> {
+        self.prefixes.split_terminator(',').filter_map(|entry| entry.split(':').next())
+    }
+
+    /// The host prefix of one operation of a JSON service.
+    pub(crate) fn host_prefix_of(self, operation: &str) -> Option<&'static str> {
+        self.prefixes.split(',').find_map(|entry| {
+            let (prefix, operations) = entry.split_once(':')?;
+            operations.split(':').any(|name| name == operation).then_some(prefix)
+        })
+    }
+}
+
+/// The name and the domain of the partition that has `region`.
+#[cfg(feature = "reqwest")]
+pub(crate) fn partition_of(region: &str) -> (&'static str, &'static str) {
+    let partition = CATALOG.partition_of(region);
+    (partition.name, partition.domain)
 }
 
 #[derive(Clone)]
@@ -70,8 +110,7 @@ impl AwsService {
 
     /// `None` if AWS's rules give it no such host.
     pub(super) fn endpoint(&self, region: &str, variant: HostVariant) -> Option<AwsEndpoint> {
-        let partitions = &CATALOG.partitions;
-        let partition = partitions.iter().find(|p| p.contains(region)).or(partitions.first())?;
+        let partition = CATALOG.partition_of(region);
         let rule = self.exceptions.iter().rfind(|rule| {
             rule.variants.contains(variant.initial())
                 && rule.places.split(',').any(|at| ["*", partition.name, region].contains(&at))
@@ -116,6 +155,8 @@ impl AwsService {
                 label: label.into(),
                 signing_name,
                 fixed_region: None,
+                #[cfg(feature = "reqwest")]
+                model: ServiceModel::default(),
                 exceptions: Vec::new(),
             })
         })
@@ -147,6 +188,11 @@ impl HostRule {
 }
 
 impl Catalog {
+    /// The first partition takes the regions that no other has.
+    fn partition_of(&self, region: &str) -> &Partition {
+        self.partitions.iter().find(|it| it.contains(region)).unwrap_or(&self.partitions[0])
+    }
+
     fn read() -> Self {
         let mut partitions = Vec::new();
         let mut services: Vec<AwsService> = Vec::new();
@@ -171,6 +217,12 @@ impl Catalog {
                     label: field("label=").into(),
                     signing_name: field("signs="),
                     fixed_region: given("always="),
+                    #[cfg(feature = "reqwest")]
+                    model: ServiceModel {
+                        json: given("json=").and_then(|both| both.split_once(':')),
+                        takes_api_key: given("bearer=").is_some(),
+                        prefixes: given("prefixes=").unwrap_or_default(),
+                    },
                     exceptions: Vec::new(),
                 });
             }

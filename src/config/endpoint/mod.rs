@@ -8,6 +8,8 @@ use std::borrow::Cow;
 use http::Uri;
 
 use self::catalog::{AwsEndpoint, AwsService, HostVariant};
+#[cfg(feature = "reqwest")]
+pub(crate) use self::catalog::{ServiceModel, partition_of};
 use super::{mistake, settings::Settings};
 use crate::{
     error::{Error, ErrorKind},
