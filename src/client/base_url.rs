@@ -4,26 +4,32 @@ use http::Uri;
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
-use super::buckets::{AddressingStyle, Buckets};
+use super::{
+    arn::is_label,
+    buckets::{AddressingStyle, Buckets, Ownership, region_in},
+};
 use crate::{
-    config::has_tls,
+    config::{S3Settings, ServiceModel, has_tls},
     error::{Error, ErrorKind},
+    host::locate,
     middleware::SigV4Layer,
-    sign::Signer,
+    sign::{Family, Signer},
 };
 
+/// What a [`BaseUrl`] is made from.
 #[derive(Clone)]
-pub(super) struct BaseUrl {
-    url: Url,
-    /// `url` with no userinfo, and no slash at its end.
-    text: String,
-    /// For S3.
-    buckets: Option<Buckets>,
+pub(super) struct Endpoint {
+    pub(super) url: Url,
+    /// The user named it, in the configuration or in code.
+    pub(super) is_custom: bool,
+    pub(super) signer: Signer,
+    pub(super) model: ServiceModel,
+    pub(super) style: AddressingStyle,
+    pub(super) s3: S3Settings,
 }
 
-impl BaseUrl {
-    /// `style` is for S3, and `None` for any other service.
-    pub(super) fn parse(given: &str, style: Option<AddressingStyle>) -> Result<Self, Error> {
+impl Endpoint {
+    pub(super) fn parse_url(given: &str) -> Result<Url, Error> {
         // The URL stays out of the messages, since it may hold a password.
         const FORM: &str =
             "a service's URL must begin with http:// or https://, and have no query or fragment";
@@ -38,22 +44,54 @@ impl BaseUrl {
                            `reqwest` to your dependencies, with its default features or `rustls`";
             return Err(Error::new(ErrorKind::InvalidConfig, message));
         }
-        let text = url.origin().ascii_serialization() + url.path().trim_end_matches('/');
-        let buckets = style.map(|style| Buckets::new(&url, style));
-        Ok(Self { url, text, buckets })
+        Ok(url)
     }
 
-    /// Another URL of the same service.
+    /// The endpoint at another URL, signed for the service and the region that its host names.
     pub(super) fn moved_to(&self, given: &str) -> Result<Self, Error> {
-        Self::parse(given, self.buckets.as_ref().map(Buckets::style))
+        let url = Self::parse_url(given)?;
+        let host = url.host_str().unwrap_or_default().trim_end_matches('.');
+        let signer = match locate(host) {
+            Some((name, _)) => {
+                Signer::for_scope(name, region_in(host).unwrap_or(self.signer.region()))?
+            }
+            None => self.signer.clone(),
+        };
+        let is_same_service = signer.service() == self.signer.service();
+        let model = if is_same_service { self.model } else { ServiceModel::default() };
+        Ok(Self { url, is_custom: true, signer, model, ..*self })
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct BaseUrl {
+    pub(super) endpoint: Endpoint,
+    /// The URL with no userinfo, and no slash at its end.
+    text: String,
+    /// The host is AWS's own for this service, so the same with a prefix is too. In another domain,
+    /// `data-` in front of the host could make someone else's.
+    has_prefixes: bool,
+    /// For S3.
+    buckets: Option<Buckets>,
+}
+
+impl BaseUrl {
+    pub(super) fn new(endpoint: Endpoint) -> Self {
+        let Endpoint { url, is_custom, signer, style, s3, .. } = &endpoint;
+        let text = url.origin().ascii_serialization() + url.path().trim_end_matches('/');
+        let named = || url.host_str().and_then(locate).map(|(name, _)| name);
+        let has_prefixes = !is_custom || named() == Some(signer.service());
+        let buckets = (signer.family() == Family::S3)
+            .then(|| Buckets::new(url.clone(), *is_custom, signer.region(), *style, *s3));
+        Self { endpoint, text, has_prefixes, buckets }
     }
 
     pub(super) fn as_str(&self) -> &str {
         &self.text
     }
 
-    pub(super) fn host(&self) -> &str {
-        self.url.host_str().unwrap_or_default()
+    fn host(&self) -> &str {
+        self.endpoint.url.host_str().unwrap_or_default()
     }
 
     /// Appends a path, and leaves a whole URL as it is.
@@ -85,42 +123,72 @@ impl BaseUrl {
         let buckets = self.buckets.as_ref().ok_or_else(|| {
             Error::new(ErrorKind::Unsupported, "only a client for S3 has buckets")
         })?;
-        Ok(match buckets.host_of(bucket, &self.url)? {
-            // The scheme's `://` comes first, so this finds the host and not a part of the path.
-            Some(host) => {
-                self.text.replacen(&format!("://{}", self.host()), &format!("://{host}"), 1)
-            }
+        Ok(match buckets.host_of(bucket)? {
+            Some(host) => self.with_host(&host),
             None => format!("{}/{bucket}", self.text),
         })
     }
 
-    /// Has `layer` sign with `signer`, but on AWS's S3 for the region that each host names.
-    pub(super) fn scope(&self, layer: SigV4Layer, signer: Signer) -> SigV4Layer {
-        if self.buckets.as_ref().is_some_and(Buckets::is_on_aws) {
+    /// The URL of an operation of a JSON service.
+    pub(super) fn of_operation(&self, operation: &str) -> String {
+        let prefix = self.endpoint.model.host_prefix_of(operation);
+        match prefix.filter(|prefix| self.has_prefixes && !self.host().starts_with(prefix)) {
+            Some(prefix) => self.with_host(&[prefix, self.host()].concat()) + "/",
+            None => self.join("/"),
+        }
+    }
+
+    fn with_host(&self, host: &str) -> String {
+        // The scheme's `://` comes first, so this finds the host and not a part of the path.
+        self.text.replacen(&format!("://{}", self.host()), &format!("://{host}"), 1)
+    }
+
+    /// Has `layer` sign for this endpoint, but on AWS's S3 for the region that each host names.
+    pub(super) fn scope(&self, layer: SigV4Layer) -> SigV4Layer {
+        let signer = self.endpoint.signer.clone();
+        if self.buckets.as_ref().is_some_and(Buckets::signs_by_host) {
             layer.with_fallback_signer(signer)
         } else {
             layer.with_signer(signer)
         }
     }
 
-    /// Whether a signature and a session token may go to `url`.
+    /// Whether a signature and a session token may go to `uri`.
     ///
     /// A host that only has the same signing name will not do: anyone can make a function URL or an
     /// API, and read what is sent to it.
-    pub(super) fn owns(&self, uri: &Uri) -> bool {
+    pub(super) fn ownership(&self, uri: &Uri) -> Ownership {
+        let url = &self.endpoint.url;
+        if uri.scheme_str() != Some(url.scheme()) || uri.port_u16() != url.port() {
+            return Ownership::Foreign;
+        }
         let host = uri.host().unwrap_or_default();
-        let is_a_buckets = |buckets: &Buckets| buckets.has_host(host, self.host());
-        uri.scheme_str() == Some(self.url.scheme())
-            && uri.port_u16() == self.url.port()
-            && (host == self.host() || self.buckets.as_ref().is_some_and(is_a_buckets))
+        if host == self.host() {
+            return Ownership::Own;
+        }
+        match self.buckets.as_ref().map_or(Ownership::Foreign, |buckets| buckets.ownership(host)) {
+            Ownership::Foreign if self.is_prefixed(host) => Ownership::Own,
+            ownership => ownership,
+        }
     }
 
-    /// The error for a URL that it does not [own](Self::owns).
+    /// Whether `host` is the endpoint's with one of the service's host prefixes.
+    fn is_prefixed(&self, host: &str) -> bool {
+        let front = host.strip_suffix(self.host()).filter(|_| self.has_prefixes);
+        front.is_some_and(|front| {
+            self.endpoint.model.host_prefixes().any(|prefix| match prefix {
+                "*." => front.strip_suffix('.').is_some_and(is_label),
+                _ => front == prefix,
+            })
+        })
+    }
+
+    /// The error for a URL that it does not [own](Self::ownership).
     pub(super) fn foreign(&self, uri: &Uri) -> Error {
         let message = format!(
             "this client signs for {}, and the request is for {}; if that is the same service, \
              make a client for it with `with_endpoint`",
-            self.url.origin().ascii_serialization(),
+            self.endpoint.url.origin().ascii_serialization(),
             origin_of(uri),
         );
         Error::new(ErrorKind::UnknownHost, message)

@@ -1,19 +1,20 @@
 //! Making a client from the configuration.
 
+use http::HeaderMap;
 use reqwest::ClientBuilder;
 
 use super::{
-    base_url::BaseUrl,
+    base_url::{BaseUrl, Endpoint},
     buckets::AddressingStyle,
     service_client::ServiceClient,
     stack::{ClientSettings, HttpSender},
 };
 use crate::{
-    config::Config,
+    config::{Config, ServiceModel},
     error::{Error, ErrorKind},
     host::locate,
     retry::RetryLayer,
-    sign::{Family, Signer},
+    sign::Family,
 };
 
 impl Config {
@@ -35,14 +36,12 @@ impl Config {
     pub async fn client(&self, service: &str) -> Result<ServiceClient, Error> {
         check_service(service)?;
         let url = self.endpoint(service).await?;
-        let signer = match self.signer(service).await {
+        let region = match self.region().await {
             // Only a configured URL gets this far with no region.
-            Err(error) if error.kind() == ErrorKind::NoRegion => {
-                self.signer_in(service, &likely_region(&url))?
-            }
-            signer => signer?,
+            Err(error) if error.kind() == ErrorKind::NoRegion => likely_region(&url),
+            region => region?,
         };
-        self.client_at(&url, signer)
+        self.client_in(service, &region)
     }
 
     /// Returns a client as [`client`](Self::client) does, for a region of your choice. None need
@@ -63,24 +62,35 @@ impl Config {
     pub fn client_in(&self, service: &str, region: &str) -> Result<ServiceClient, Error> {
         check_service(service)?;
         let url = self.endpoint_in(service, region)?;
-        self.client_at(&url, self.signer_in(service, region)?)
-    }
-
-    fn client_at(&self, url: &str, signer: Signer) -> Result<ServiceClient, Error> {
-        let style = match signer.family() {
-            Family::S3 => Some(AddressingStyle::parse(self.s3_addressing_style())?),
-            _ => None,
-        };
-        let base_url = BaseUrl::parse(url, style)?;
+        let signer = self.signer_in(service, region)?;
+        let is_s3 = signer.family() == Family::S3;
+        let is_custom = self.configured_endpoint(service)?.is_some();
+        if !is_custom {
+            self.warn_of_misplaced_endpoint(service);
+        }
+        let model = ServiceModel::of(service);
+        let base_url = BaseUrl::new(Endpoint {
+            style: AddressingStyle::parse(self.s3_addressing_style().filter(|_| is_s3))?,
+            url: Endpoint::parse_url(&url)?,
+            is_custom,
+            signer,
+            model,
+            s3: self.s3_settings(),
+        });
         let retry = match self.max_attempts()? {
             Some(attempts) => RetryLayer::new().with_attempts(attempts),
             None => RetryLayer::new(),
         };
-        let is_s3 = signer.family() == Family::S3;
-        let http =
-            HttpSender::Own(self.connections(if is_s3 { for_s3 } else { |builder| builder })?);
-        let signing = base_url.scope(self.signing_layer(), signer.clone());
-        Ok(ServiceClient::new(ClientSettings { base_url, signer, retry, signing, http }))
+        let connections = self.connections(if is_s3 { for_s3 } else { |builder| builder })?;
+        Ok(ServiceClient::new(ClientSettings {
+            signing: base_url.scope(self.signing_layer()),
+            base_url,
+            retry,
+            http: HttpSender::Own(connections),
+            headers: HeaderMap::new(),
+            api_key: if model.takes_api_key { self.bedrock_authorization()? } else { None },
+            trace_id: self.lambda_trace_id(),
+        }))
     }
 }
 

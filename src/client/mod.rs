@@ -1,9 +1,10 @@
 //! The usual stack for one service, ready made over reqwest.
 //!
 //! `config` makes a `service_client` from a `Config`, and `stack` holds its layers. `base_url` says
-//! where its requests go and which hosts are its own, with `buckets` for S3's host names. A
-//! `service_request` is built and sent, and its `target` says where a refused one went.
+//! where its requests go and which hosts are its own, with `buckets` and `arn` for S3's.
+//! A `service_request` is built and sent, and its `target` says where a refused one went.
 
+mod arn;
 mod base_url;
 mod buckets;
 mod config;
@@ -12,5 +13,6 @@ mod service_request;
 mod stack;
 mod target;
 
+pub use buckets::AddressingStyle;
 pub use service_client::ServiceClient;
 pub use service_request::ServiceRequest;

@@ -5,13 +5,14 @@ use std::{
     time::Duration,
 };
 
-use http::Method;
+use http::{HeaderName, HeaderValue, Method, header::CONTENT_TYPE};
 use reqwest::{Request, Response};
 use tower_service::Service;
 
 use super::{
-    base_url::refuse_fragment,
-    service_request::ServiceRequest,
+    base_url::{BaseUrl, Endpoint, refuse_fragment},
+    buckets::AddressingStyle,
+    service_request::{ServiceRequest, parse_header},
     stack::{ClientSettings, HttpSender, Stack},
 };
 use crate::{
@@ -19,7 +20,7 @@ use crate::{
     error::{BoxError, Error, ErrorKind},
     middleware::{SigV4Layer, reqwest::into_http},
     retry::{RetryFuture, RetryLayer},
-    sign::{Payload, Signer, escape_object_key},
+    sign::{Payload, escape_object_key},
 };
 
 /// A client for one AWS service: [`RetryLayer`] and [`SigV4Layer`] over reqwest.
@@ -53,7 +54,8 @@ impl ServiceClient {
     /// Begins a request. `path` is appended to the service's URL, unless it is a whole URL itself.
     ///
     /// It is not escaped, and can have a query but no `#`. For an S3 key use
-    /// [`object_url`](Self::object_url).
+    /// [`object_url`](Self::object_url), and for any other name
+    /// [`escape_path_segment`](crate::escape_path_segment).
     pub fn request(&self, method: Method, path: impl AsRef<str>) -> ServiceRequest {
         ServiceRequest::new(Arc::clone(&self.0), method, path.as_ref())
     }
@@ -88,6 +90,36 @@ impl ServiceClient {
         self.request(Method::DELETE, path)
     }
 
+    /// Begins a call to an operation of a service that takes JSON, such as DynamoDB or SQS.
+    ///
+    /// It is a `POST` with the service's `x-amz-target` and `content-type`, and with `{}` as its
+    /// body until you set another.
+    ///
+    /// ```no_run
+    /// # async fn example(dynamodb: tower_sigv4::ServiceClient) -> anyhow::Result<()> {
+    /// use serde_json::{Value, json};
+    ///
+    /// let key = json!({"TableName": "users", "Key": {"id": {"S": "42"}}});
+    /// let user: Value = dynamodb.operation("GetItem").json(&key).send().await?.json().await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// For a service of another protocol, the request fails with [`ErrorKind::Unsupported`].
+    pub fn operation(&self, name: impl AsRef<str>) -> ServiceRequest {
+        let (name, base_url) = (name.as_ref(), &self.0.settings.base_url);
+        let request = self.post(base_url.of_operation(name));
+        let Some((version, target)) = base_url.endpoint.model.json else {
+            let message = "this service does not name its operations in `x-amz-target`; write the \
+                           request as its API reference shows it, with a path or a `form`";
+            return request.failed(Error::new(ErrorKind::Unsupported, message));
+        };
+        request
+            .header(CONTENT_TYPE, ["application/x-amz-json-", version].concat())
+            .header("x-amz-target", [target, ".", name].concat())
+            .body("{}")
+    }
+
     /// Returns the URL that [`request`](Self::request) makes of `path`.
     pub fn url(&self, path: impl AsRef<str>) -> String {
         self.0.settings.base_url.join(path.as_ref())
@@ -95,8 +127,12 @@ impl ServiceClient {
 
     /// Returns the URL of an S3 object, with its key [escaped](escape_object_key).
     ///
-    /// On AWS the bucket goes in the host if its name allows, and a directory bucket gets its
-    /// zone's host. Elsewhere it goes in the path. The profile's `addressing_style` changes that.
+    /// The URL is botocore's. On AWS the bucket goes in the host if its name allows, and a
+    /// directory bucket gets its zone's host. At an endpoint that you name it goes in the path.
+    /// [`with_addressing_style`](Self::with_addressing_style) changes that.
+    ///
+    /// `bucket` can also be an access point's ARN: a plain or a Multi-Region one, Object Lambda's
+    /// or an outpost's. The client and its clones then sign for that access point's host.
     ///
     /// reqwest cannot reach a key with a `.` or `..` segment, so sending to its URL fails with
     /// [`ErrorKind::PathChanged`]. A stack over hyper can.
@@ -118,7 +154,8 @@ impl ServiceClient {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::InvalidRequest`] if no bucket can have this name, and
+    /// [`ErrorKind::InvalidRequest`] if no bucket can have this name, [`ErrorKind::InvalidConfig`]
+    /// if the client's endpoint or settings cannot reach it, and
     /// [`ErrorKind::Unsupported`] if the client is not for S3.
     pub fn bucket_url(&self, bucket: &str) -> Result<String, Error> {
         self.0.settings.base_url.of_bucket(bucket)
@@ -127,24 +164,56 @@ impl ServiceClient {
     /// Sends to this URL in place of the service's, and signs for no other: an API's, a function's
     /// or an OpenSearch domain's own.
     ///
-    /// If its host names this service and a region, requests are signed for that region. Any other
-    /// host keeps the client's region, which [`Config::client_in`](crate::Config::client_in) sets.
+    /// If it is a host of AWS's that names a service and a region, requests are signed for those.
+    /// Any other host keeps the client's, whose region
+    /// [`Config::client_in`](crate::Config::client_in) sets.
     ///
     /// # Errors
     ///
     /// [`ErrorKind::InvalidConfig`] if it is no HTTP URL or has a query, or if it is `https` and
-    /// reqwest was built without TLS.
+    /// reqwest was built without TLS. [`ErrorKind::Unsupported`] if it needs the `sigv4a` feature.
     pub fn with_endpoint(self, url: impl AsRef<str>) -> Result<Self, Error> {
-        let base_url = self.0.settings.base_url.moved_to(url.as_ref())?;
-        let signer = match Signer::from_host(base_url.host()) {
-            Ok(signer) if signer.service() == self.0.settings.signer.service() => signer,
-            _ => self.0.settings.signer.clone(),
-        };
+        let base_url = BaseUrl::new(self.0.settings.base_url.endpoint.moved_to(url.as_ref())?);
         Ok(self.change(|settings| {
-            settings.signing = base_url.scope(settings.signing.clone(), signer.clone());
+            settings.signing = base_url.scope(settings.signing.clone());
+            settings.api_key.take_if(|_| !base_url.endpoint.model.takes_api_key);
             settings.base_url = base_url;
-            settings.signer = signer;
         }))
+    }
+
+    /// Sets where [`object_url`](Self::object_url) puts the bucket's name, in place of the
+    /// profile's `addressing_style`.
+    #[must_use]
+    pub fn with_addressing_style(self, style: AddressingStyle) -> Self {
+        self.change(|settings| {
+            let endpoint = settings.base_url.endpoint.clone();
+            settings.base_url = BaseUrl::new(Endpoint { style, ..endpoint });
+        })
+    }
+
+    /// Gives each request this header, unless it has its own. The header is signed.
+    ///
+    /// ```
+    /// # let config = tower_sigv4::Config::builder().environment([("AWS_REGION", "us-east-1")]).load()?;
+    /// let s3 = config.client_in("s3", "eu-west-1")?
+    ///     .with_header("x-amz-request-payer", "requester")?
+    ///     .with_header("user-agent", "backup/1.2")?;
+    /// # Ok::<(), tower_sigv4::Error>(())
+    /// ```
+    ///
+    /// A URL that the client presigns binds its sender to the header too. A request to another
+    /// service's host, or to a URL that is already presigned, does not get it.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidRequest`] if the name or the value cannot be sent.
+    pub fn with_header(
+        self,
+        name: impl TryInto<HeaderName, Error: Into<http::Error>>,
+        value: impl TryInto<HeaderValue, Error: Into<http::Error>>,
+    ) -> Result<Self, Error> {
+        let (name, value) = parse_header(name, value)?;
+        Ok(self.change(|settings| _ = settings.headers.insert(name, value)))
     }
 
     /// Sends through a reqwest client of your own, with its timeouts, proxy and certificates.
@@ -188,10 +257,10 @@ impl ServiceClient {
     /// [`ServiceRequest::credentials`] chooses them for one request.
     #[must_use]
     pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
-        self.map_signing_layer(|mut layer| {
-            let CredentialCache { clock, timeout, .. } = &layer.engine.credentials;
-            layer.engine.credentials = CredentialCache::new(provider, clock.clone(), *timeout);
-            layer
+        self.change(|settings| {
+            let cache = &mut settings.signing.engine.credentials;
+            *cache = CredentialCache::new(provider, cache.clock.clone(), cache.timeout);
+            settings.api_key = None;
         })
     }
 

@@ -1,9 +1,6 @@
-use std::{any::Any, fmt, sync::Arc, time::Duration};
+use std::{any::Any, borrow::Borrow, fmt, sync::Arc, time::Duration};
 
-use http::{
-    Extensions, HeaderMap, HeaderName, HeaderValue, Method,
-    header::{CONTENT_TYPE, Entry},
-};
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method, header::CONTENT_TYPE};
 use reqwest::{Body, Request, Response};
 use serde_core::Serialize;
 
@@ -125,12 +122,7 @@ impl ServiceRequest {
         value: impl TryInto<HeaderValue, Error: Into<http::Error>>,
     ) -> Self {
         self.change(|mut request| {
-            // Only a valid name is shown, since the rest may be a secret.
-            let name = (name.try_into())
-                .map_err(|cause| invalid("a header's name is not valid", cause.into()))?;
-            let value = value.try_into().map_err(|cause| {
-                invalid(&format!("the value of the header `{name}` is not valid"), cause.into())
-            })?;
+            let (name, value) = parse_header(name, value)?;
             request.headers_mut().insert(name, value);
             Ok(request)
         })
@@ -171,15 +163,32 @@ impl ServiceRequest {
     /// Sets the body to `value` as JSON. The `content-type` is `application/json` unless you set
     /// another, before or after.
     pub fn json(self, value: &(impl Serialize + ?Sized)) -> Self {
-        self.change(|mut request| {
-            let json = serde_json::to_vec(value)
-                .map_err(|cause| invalid("the body cannot be written as JSON", cause))?;
-            if let Entry::Vacant(entry) = request.headers_mut().entry(CONTENT_TYPE) {
-                entry.insert(HeaderValue::from_static("application/json"));
-            }
-            *request.body_mut() = Some(json.into());
-            Ok(request)
-        })
+        match serde_json::to_vec(value) {
+            Ok(json) => self.typed_body("application/json", json.into()),
+            Err(cause) => self.failed(invalid("the body cannot be written as JSON", cause)),
+        }
+    }
+
+    /// Sets the body to a form of these names and values, escaped, as STS, SNS and IAM take it. The
+    /// `content-type` is a form's unless you set another, before or after.
+    ///
+    /// ```no_run
+    /// # async fn example(sns: tower_sigv4::ServiceClient, topic: &str) -> anyhow::Result<()> {
+    /// let fields = [("Action", "Publish"), ("TopicArn", topic), ("Message", "Tom+Jerry & co")];
+    /// sns.post("/").form(fields).send().await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn form<Name: AsRef<str>, Value: AsRef<str>>(
+        self,
+        fields: impl IntoIterator<Item: Borrow<(Name, Value)>>,
+    ) -> Self {
+        let pairs = fields.into_iter().map(|field| {
+            let (name, value) = field.borrow();
+            format!("{}={}", escape_component(name.as_ref()), escape_component(value.as_ref()))
+        });
+        let form = pairs.collect::<Vec<_>>().join("&");
+        self.typed_body("application/x-www-form-urlencoded; charset=utf-8", form.into())
     }
 
     /// Sets a file as the body, which a retry sends again.
@@ -226,7 +235,7 @@ impl ServiceRequest {
         if (&value as &dyn Any).is::<Config>() {
             let message = "a `Config` cannot be a request's extension; give its \
                            `credential_cache()` to the request's `credentials`";
-            self.request = Err(Error::new(ErrorKind::InvalidRequest, message));
+            return self.failed(Error::new(ErrorKind::InvalidRequest, message));
         }
         self.extensions.insert(value);
         self
@@ -235,6 +244,19 @@ impl ServiceRequest {
     pub(super) fn new(stack: Arc<Stack>, method: Method, path: &str) -> Self {
         let request = stack.settings.base_url.resolve(path).map(|url| Request::new(method, url));
         Self { stack, request, extensions: Extensions::new() }
+    }
+
+    /// Makes it fail with `error` when it is sent.
+    pub(super) fn failed(self, error: Error) -> Self {
+        self.change(|_| Err(error))
+    }
+
+    fn typed_body(self, content_type: &'static str, body: Body) -> Self {
+        self.body(body).change(|mut request| {
+            let content_type = HeaderValue::from_static(content_type);
+            request.headers_mut().entry(CONTENT_TYPE).or_insert(content_type);
+            Ok(request)
+        })
     }
 
     fn finish(self) -> Result<(Arc<Stack>, http::Request<Body>), Error> {
@@ -270,6 +292,19 @@ impl fmt::Debug for ServiceRequest {
         };
         debug.finish_non_exhaustive()
     }
+}
+
+pub(super) fn parse_header(
+    name: impl TryInto<HeaderName, Error: Into<http::Error>>,
+    value: impl TryInto<HeaderValue, Error: Into<http::Error>>,
+) -> Result<(HeaderName, HeaderValue), Error> {
+    // Only a valid name is shown, since the rest may be a secret.
+    let name =
+        name.try_into().map_err(|cause| invalid("a header's name is not valid", cause.into()))?;
+    let value = value.try_into().map_err(|cause| {
+        invalid(&format!("the value of the header `{name}` is not valid"), cause.into())
+    })?;
+    Ok((name, value))
 }
 
 fn invalid(message: &str, cause: impl Into<BoxError>) -> Error {

@@ -6,34 +6,41 @@ use std::{
     time::Duration,
 };
 
-use http::{Method, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, header::AUTHORIZATION};
 use reqwest::{Body, Response, ResponseBuilderExt};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::base_url::BaseUrl;
+use super::{base_url::BaseUrl, buckets::Ownership};
 use crate::{
     body::RequestBody,
-    config::{Connections, Purpose},
+    config::{Connections, Purpose, TraceId},
+    credentials::{Credentials, misplaced},
     error::{BoxError, Error},
-    middleware::{CallerRetries, InMemory, SigV4, SigV4Layer, reqwest::from_http},
+    middleware::{CallerRetries, InMemory, SigV4, SigV4Layer, SkipSigning, reqwest::from_http},
     retry::{BufferResponse, RetryLayer},
     runtime::BoxFuture,
     s3_express::{S3Express, S3ExpressLayer},
-    sign::{self, Family, Presigned, Signer},
+    sign::{self, Family, Presigned},
 };
 
 /// Far more than the blanks that S3 sends while it works, and the document after them.
 const LATE_ERROR_LIMIT: usize = 1024 * 1024;
 
+const TRACE_ID: HeaderName = HeaderName::from_static("x-amzn-trace-id");
+
 /// All that a client is made from. Each of its `with_` methods changes a copy.
 #[derive(Clone)]
 pub(super) struct ClientSettings {
     pub(super) base_url: BaseUrl,
-    pub(super) signer: Signer,
     pub(super) retry: RetryLayer,
     pub(super) signing: SigV4Layer,
     pub(super) http: HttpSender,
+    /// For the requests that it signs, unless they have their own.
+    pub(super) headers: HeaderMap,
+    /// Bedrock's `authorization` header, which takes the place of a signature.
+    pub(super) api_key: Option<HeaderValue>,
+    pub(super) trace_id: Option<TraceId>,
 }
 
 pub(super) struct Stack {
@@ -45,10 +52,16 @@ pub(super) struct Stack {
 
 impl Stack {
     pub(super) fn new(settings: ClientSettings) -> Self {
-        let ClientSettings { signer, signing, http, .. } = &settings;
+        let ClientSettings { base_url, signing, http, .. } = &settings;
         let plain = signing.layer(http.clone());
-        let express = (signer.family() == Family::S3)
-            .then(|| S3ExpressLayer::new(signing.clone()).layer(http.clone()));
+        let express = (base_url.endpoint.signer.family() == Family::S3).then(|| {
+            let layer = if base_url.endpoint.s3.has_express_sessions {
+                S3ExpressLayer::new(signing.clone())
+            } else {
+                S3ExpressLayer::without_sessions(signing.clone())
+            };
+            layer.layer(http.clone())
+        });
         Self { settings, plain, express }
     }
 
@@ -58,7 +71,14 @@ impl Stack {
         request: Request<Body>,
     ) -> Result<Response, BoxError> {
         let mut request = crate::retry::replayable(request, None);
-        if self.settings.signer.family() == Family::S3 && may_fail_after_200(&request) {
+        self.add_default_headers(&mut request);
+        // AWS counts the hops in this header, to stop a function that keeps triggering itself.
+        if let Some(id) = self.settings.trace_id.as_ref().and_then(TraceId::header) {
+            request.headers_mut().entry(TRACE_ID).or_insert(id);
+        }
+        if self.settings.base_url.endpoint.signer.family() == Family::S3
+            && may_fail_after_200(&request)
+        {
             request.extensions_mut().get_or_insert(BufferResponse::up_to(LATE_ERROR_LIMIT));
         }
         let is_presigned = sign::is_presigned(request.uri());
@@ -71,12 +91,50 @@ impl Stack {
         request: reqwest::Request,
         lifetime: Duration,
     ) -> Result<Presigned, Error> {
-        let ClientSettings { base_url, signing, .. } = &self.settings;
-        let request = request.copy()?;
-        if !base_url.owns(request.uri()) {
-            return Err(base_url.foreign(request.uri()));
+        let mut request = request.copy()?;
+        self.admit(&mut request)?;
+        self.add_default_headers(&mut request);
+        if let Some(express) = &self.express {
+            express.choose_signer(&mut request)?;
         }
-        signing.presign(&request, lifetime).await
+        self.settings.signing.presign(&request, lifetime).await
+    }
+
+    /// Fails unless the request is for one of this client's hosts, and gives it that host's signer.
+    fn admit<B>(&self, request: &mut Request<B>) -> Result<(), Error> {
+        match self.settings.base_url.ownership(request.uri()) {
+            Ownership::Foreign => return Err(self.settings.base_url.foreign(request.uri())),
+            Ownership::Own => {}
+            Ownership::OwnWith(signer) => _ = request.extensions_mut().get_or_insert(signer),
+        }
+        Ok(())
+    }
+
+    fn add_default_headers<B>(&self, request: &mut Request<B>) {
+        let ClientSettings { base_url, headers, .. } = &self.settings;
+        // They may be secret, and S3 refuses a presigned URL with headers that it does not sign.
+        if headers.is_empty()
+            || sign::is_presigned(request.uri())
+            || matches!(base_url.ownership(request.uri()), Ownership::Foreign)
+        {
+            return;
+        }
+        for (name, value) in headers {
+            request.headers_mut().entry(name).or_insert_with(|| value.clone());
+        }
+    }
+
+    /// Sends the API key in place of a signature, unless the request names credentials of its own.
+    fn add_api_key<B>(&self, request: &mut Request<B>) -> Result<(), Error> {
+        let Some(api_key) = &self.settings.api_key else { return Ok(()) };
+        let extensions = request.extensions();
+        misplaced::check(extensions)?;
+        let own_cache = self.settings.signing.engine.credentials.override_in(extensions);
+        if own_cache.is_none() && extensions.get::<Credentials>().is_none() {
+            request.headers_mut().insert(AUTHORIZATION, api_key.clone());
+            request.extensions_mut().insert(SkipSigning);
+        }
+        Ok(())
     }
 
     async fn retry(self: &Arc<Self>, request: Request<RequestBody>) -> Result<Response, BoxError> {
@@ -95,15 +153,15 @@ impl Stack {
     /// Makes one attempt. reqwest's client is always ready, and so are the signing layers above it.
     async fn sign_and_send(
         &self,
-        request: Request<RequestBody>,
+        mut request: Request<RequestBody>,
         purpose: Purpose,
     ) -> Result<Response, BoxError> {
-        let ClientSettings { base_url, signing, .. } = &self.settings;
-        let uri = request.uri();
         // A request may go to another host only if it goes unsigned, as a presigned URL does.
-        if !base_url.owns(uri) && !signing.engine.skips(&request) {
-            return Err(base_url.foreign(uri).into());
+        if !self.settings.signing.engine.skips(&request) {
+            self.admit(&mut request)?;
+            self.add_api_key(&mut request)?;
         }
+        let uri = request.uri();
         // Every directory bucket's name ends in this. `S3Express` takes a closer look.
         let may_be_express =
             || uri.host().into_iter().chain([uri.path()]).any(|it| it.contains("-s3"));

@@ -2,7 +2,7 @@
 
 use http::Uri;
 
-use super::{base_url::origin_of, stack::Stack};
+use super::{base_url::origin_of, buckets::Ownership, stack::Stack};
 use crate::{
     error::{Error, ErrorKind},
     refusal::Refusal,
@@ -36,10 +36,12 @@ impl Target {
 
     /// The signer that the layer chooses. A request to another's host went unsigned.
     fn signer(&self, stack: &Stack, origin: &str) -> Option<Signer> {
-        if !stack.settings.base_url.owns(&self.uri) {
-            return None;
-        }
-        self.signer.clone().or_else(|| {
+        let of_host = match stack.settings.base_url.ownership(&self.uri) {
+            Ownership::Foreign => return None,
+            Ownership::Own => None,
+            Ownership::OwnWith(signer) => Some(signer),
+        };
+        self.signer.clone().or(of_host).or_else(|| {
             let scope = &stack.settings.signing.engine.scope;
             let choice = scope.choose(&http::Request::get(origin).body(()).ok()?).ok()?;
             scope.resolve(&choice).ok().cloned()

@@ -15,6 +15,8 @@ mod credential_source;
 mod endpoint;
 mod environment;
 mod file;
+#[cfg(feature = "reqwest")]
+mod for_client;
 pub(crate) mod network;
 mod profile;
 #[cfg(feature = "reqwest")]
@@ -32,6 +34,10 @@ pub use config::Config;
 #[cfg(feature = "reqwest")]
 pub(crate) use connections::{Connections, Purpose};
 pub use credential_source::CredentialSource;
+#[cfg(feature = "reqwest")]
+pub(crate) use endpoint::{ServiceModel, partition_of};
+#[cfg(feature = "reqwest")]
+pub(crate) use for_client::{S3Settings, TraceId};
 pub use source::AssumeRole;
 #[cfg(feature = "reqwest")]
 pub(crate) use tls::has_tls;

@@ -29,7 +29,7 @@ async fn an_objects_url_is_in_its_endpoints_style() {
 #[tokio::test]
 async fn a_name_that_would_lead_elsewhere_is_an_error() {
     let s3 = config(&[]).client("s3").await.unwrap();
-    let arn = "arn:aws:s3:eu-west-1:123456789012:accesspoint/a";
+    let arn = "arn:aws:s3:eu-west-1:123456789012:accesspoint/evil.example#";
     for bucket in ["", ".", "..", "a/b", "s3://a", "a?b", "a#", "a@b", "a\\b", "é", arn] {
         assert_eq!(kind(s3.object_url(bucket, "key")), ErrorKind::InvalidRequest, "{bucket}");
     }
