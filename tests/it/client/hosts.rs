@@ -118,6 +118,23 @@ async fn a_client_moves_to_an_endpoint_and_its_region() {
         ("es", "https://search-a1.us-east-2.es.amazonaws.com", "us-east-2 es"),
         ("aoss", "https://a1.us-east-2.aoss.amazonaws.com", "us-east-2 aoss"),
         ("sqs", "https://sqs.us-east-2.amazonaws.com", "us-east-2 sqs"),
+        ("apigateway", "https://a1.execute-api.us-west-2.amazonaws.com", "us-west-2 execute-api"),
+        ("opensearch", "https://a1.us-east-2.aoss.amazonaws.com", "us-east-2 aoss"),
+        (
+            "vpc-lattice",
+            "https://a-1.7d6.vpc-lattice-svcs.us-west-2.on.aws",
+            "us-west-2 vpc-lattice-svcs",
+        ),
+        (
+            "neptune",
+            "https://a.cluster-b.us-east-2.neptune.amazonaws.com:8182",
+            "us-east-2 neptune-db",
+        ),
+        (
+            "s3",
+            "https://a-12.s3-object-lambda.us-east-2.amazonaws.com",
+            "us-east-2 s3-object-lambda",
+        ),
     ] {
         let before = config(&[]).client(service).await.unwrap();
         let moved = before.clone().with_endpoint(endpoint).unwrap();
@@ -175,4 +192,27 @@ async fn an_unknown_service_is_named_before_a_missing_region() {
             assert!(text.contains("\"dynamdb\"") && text.contains("Signer::new"), "{text}");
         }
     }
+}
+
+#[tokio::test]
+async fn the_host_prefixes_in_a_services_model_are_its_own_hosts() {
+    for (service, host, expected) in [
+        ("location", "cp.maps.geo", Some("geo")),
+        ("location", "other.geo", None),
+        ("iotsitewise", "data.iotsitewise", Some("iotsitewise")),
+        ("iotsitewise", "a.data.iotsitewise", None),
+        ("stepfunctions", "sync-states", Some("states")),
+        ("s3control", "123456789012.s3-control", Some("s3")),
+        ("sqs", "data.sqs", None),
+    ] {
+        let client = config(&[]).client(service).await.unwrap();
+        let scope = scope(&client, &format!("https://{host}.eu-west-1.amazonaws.com/")).await;
+        assert_eq!(scope.ok(), expected.map(|name| format!("eu-west-1 {name}")), "{host}");
+    }
+    // In another domain, the prefixed name may be someone else's.
+    let tunnel = client_at("https://mine.tunnel.example", "stepfunctions").await;
+    assert_eq!(
+        scope(&tunnel, "https://sync-mine.tunnel.example").await,
+        Err(ErrorKind::UnknownHost)
+    );
 }

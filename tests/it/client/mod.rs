@@ -1,6 +1,8 @@
 //! `ServiceClient`. What is sent goes to loopback; other hosts are only presigned for.
 
+mod buckets;
 mod connections;
+mod headers;
 mod hosts;
 mod network;
 mod presigned;

@@ -230,3 +230,41 @@ async fn a_tenants_requests_share_one_role_and_a_bare_role_fails() {
         assert_eq!(keys(), ["role-key"]);
     }
 }
+
+#[tokio::test]
+async fn a_form_is_escaped() {
+    let server = Recorder::ok().await;
+    let sns = client_at(&server.url, "sns").await;
+    let fields =
+        vec![("Action", "Publish".to_owned()), ("Message", "Tom+Jerry paid 5 & left".to_owned())];
+    for request in [sns.post("/").form(&fields), sns.post("/").form(fields.clone())] {
+        request.send().await.unwrap();
+        let sent = server.only();
+        assert_eq!(sent.body(), "Action=Publish&Message=Tom%2BJerry%20paid%205%20%26%20left");
+        assert!(header(&sent, "content-type").starts_with("application/x-www-form-urlencoded"));
+    }
+}
+
+#[tokio::test]
+async fn an_operation_has_its_services_target_and_content_type() {
+    // From the sample requests in the services' API references.
+    for (service, operation, host, target, version) in [
+        ("dynamodb", "GetItem", "dynamodb", "DynamoDB_20120810", "1.0"),
+        ("sqs", "SendMessage", "sqs", "AmazonSQS", "1.0"),
+        ("kms", "Decrypt", "kms", "TrentService", "1.1"),
+        ("stepfunctions", "StartExecution", "states", "AWSStepFunctions", "1.0"),
+        ("stepfunctions", "StartSyncExecution", "sync-states", "AWSStepFunctions", "1.0"),
+    ] {
+        let client = config(&[]).client(service).await.unwrap();
+        let request = client.operation(operation).json(&json!({"a": 1})).build().unwrap();
+        assert_eq!(request.method(), "POST");
+        assert_eq!(request.url().as_str(), format!("https://{host}.eu-west-1.amazonaws.com/"));
+        assert_eq!(request.headers()["x-amz-target"], format!("{target}.{operation}"));
+        assert_eq!(request.headers()["content-type"], format!("application/x-amz-json-{version}"));
+    }
+    let server = Recorder::ok().await;
+    client_at(&server.url, "stepfunctions").await.operation("TestState").send().await.unwrap();
+    assert_eq!(server.only().body(), "{}");
+    let sts = client_at(&server.url, "sts").await;
+    assert_eq!(kind(sts.operation("GetCallerIdentity").send().await), ErrorKind::Unsupported);
+}

@@ -171,3 +171,39 @@ async fn an_error_inside_the_200_of_a_copy_or_a_completion_is_retried_and_refuse
     assert_eq!(s3.get("/bucket/log").send().await.unwrap().text().await.unwrap(), ERROR);
     assert_eq!(server.take().len(), 2);
 }
+
+#[tokio::test]
+async fn a_directory_bucket_keeps_the_signers_settings_with_or_without_a_session() {
+    const SESSION: &str = "<R><Credentials><AccessKeyId>session</AccessKeyId>\
+        <SecretAccessKey>s</SecretAccessKey><SessionToken>express</SessionToken>\
+        <Expiration>2100-01-01T00:00:00Z</Expiration></Credentials></R>";
+    let server = Recorder::start(|_| status(200, SESSION)).await;
+    for (is_disabled, key, requests) in [("false", "session", 2), ("true", KEY_ID, 1)] {
+        let variables = [
+            ("AWS_ENDPOINT_URL", &*server.url),
+            ("AWS_S3_DISABLE_EXPRESS_SESSION_AUTH", is_disabled),
+        ];
+        let s3 = config(&variables).client("s3").await.unwrap().with_http_client(reqwest_client());
+        let signer =
+            signer("s3").with_explanations(true).with_unsigned_header("via".parse().unwrap());
+        let request = s3.get("/b--use1-az4--x-s3/key").header("via", "proxy").extension(signer);
+        assert!(request.send().await.unwrap().extensions().get::<Explanation>().is_some());
+        let sent = server.take();
+        assert_eq!(sent.len(), requests);
+        let credential = authorization(&sent[requests - 1], "Credential");
+        assert!(credential.starts_with(key) && credential.contains("/us-east-1/s3express/"));
+        assert!(!authorization(&sent[requests - 1], "SignedHeaders").contains("via"));
+    }
+}
+
+#[tokio::test]
+async fn lambdas_invoke_is_retried_on_an_emulator_and_a_function_url_is_not() {
+    let server = Recorder::start(|_| status(500, "")).await;
+    let lambda = client_at(&server.url, "lambda").await;
+    for (path, attempts) in
+        [("/2015-03-31/functions/f/invocations", 3), ("/", 1), ("/2024-01-01/orders", 1)]
+    {
+        lambda.post(path).send().await.unwrap_err();
+        assert_eq!(server.take().len(), attempts, "{path}");
+    }
+}
