@@ -11,13 +11,15 @@ use super::{
     error::{LeftOpen, UploadError},
     multipart::MultipartUpload,
     send::{
-        Effect, FailedAttempt, FailedRequest, Finding, History, NextStep, Probe, S3Request,
-        S3Response, send, send_once, send_with_probe,
+        FailedRequest, Finding, Probe, S3Request, S3Response, send, send_once, send_with_probe,
     },
     stored::StoredParts,
     uploaded::Uploaded,
 };
-use crate::error::Error;
+use crate::{
+    error::Error,
+    transfer::{Action, Effect, Failure, Retries},
+};
 
 /// S3 dates an object by when its upload was created, a moment before it responds to that.
 const DATE_SLACK: Duration = Duration::from_secs(2);
@@ -165,20 +167,18 @@ fn identify(upload: &MultipartUpload, parts: &StoredParts, response: &S3Response
 }
 
 impl Probe for CompletionProbe<'_> {
-    async fn probe(
-        &mut self,
-        failure: &FailedAttempt,
-        history: &History,
-        next: NextStep,
-    ) -> Finding {
+    async fn probe(&mut self, failure: &Failure, earlier: Retries) -> Finding {
         let Self { upload, parts, .. } = *self;
-        let is_due = history.failures >= FIRST_PROBE && next != NextStep::GiveUp;
-        let is_unheard =
-            history.effect == Effect::MayBeRunning && failure.cause.refusal().is_none();
+        // After the last attempt, `resolve_failure` looks.
+        let is_due: bool = earlier.failures + 1 >= FIRST_PROBE
+            && !failure.was_last
+            && failure.action != Action::Stop;
+        let is_unheard: bool =
+            earlier.effect == Effect::MayBeRunning && failure.cause.refusal().is_none();
         // Without the date, the object cannot be proved to be ours.
         if !(is_due && is_unheard)
             || upload.began.is_none()
-            || upload.session.stop.is_clean_up_limited()
+            || upload.session.transfer.cancellation.is_clean_up_limited()
         {
             return Finding::Nothing;
         }

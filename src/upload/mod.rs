@@ -1,8 +1,8 @@
 //! Uploading one S3 object of any size.
 //!
-//! Start reading at `transfer`, which is an upload from top to bottom: `put` for one `PutObject`,
+//! Start reading at `steps`, which is an upload from top to bottom: `put` for one `PutObject`,
 //! or else `multipart` or `resume`, then `parts` and `completion`. Every request goes through the
-//! one retry loop in `send`, and waits there for its turn in the `limiter`.
+//! one retry loop in `send`, which runs on the crate's `transfer` module.
 
 mod checksum;
 mod error;
@@ -10,8 +10,6 @@ mod operation;
 mod uploaded;
 
 mod headers;
-mod limiter;
-mod patience;
 
 mod source;
 
@@ -20,6 +18,7 @@ mod session;
 mod settings;
 
 mod send;
+mod stragglers;
 
 mod multipart;
 mod stored;
@@ -29,7 +28,7 @@ mod parts;
 mod probe;
 mod put;
 mod resume;
-mod transfer;
+mod steps;
 
 mod task;
 mod writer;

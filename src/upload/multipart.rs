@@ -102,6 +102,7 @@ pub(super) async fn abort(session: &Arc<Session>, id: &str) -> Result<(), Cause>
         Err(FailedRequest { cause, .. }) if !cause.is_not_found() => {
             // Nobody reads the error of an upload that was dropped.
             tracing::warn!(
+                object = session.url.path(),
                 upload_id = id,
                 cause = cause.as_error(),
                 "could not abort a multipart upload"

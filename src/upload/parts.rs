@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tracing::Instrument;
+
 use super::{
     checksum::DataChecksum,
     multipart::{ChecksumType, MultipartUpload},
@@ -10,6 +12,7 @@ use super::{
     send::{S3Request, send_with_probe},
     source::{Data, Source},
     stored::{StoredPart, StoredParts},
+    stragglers::Stragglers,
 };
 use crate::{
     runtime::{self, JoinError, JoinSet},
@@ -21,6 +24,7 @@ pub(super) type IdListener = Box<dyn FnOnce(&str) + Send>;
 /// The tasks that send an upload's parts. Dropping it drops them.
 struct PartTasks {
     upload: Arc<MultipartUpload>,
+    stragglers: Arc<Stragglers>,
     tasks: JoinSet<Option<StoredPart>>,
     stored: Vec<StoredPart>,
 }
@@ -38,15 +42,16 @@ pub(super) async fn send_all(
     }
 
     let upload: Arc<MultipartUpload> = Arc::clone(upload);
-    let mut parts = PartTasks { upload, tasks: JoinSet::new(), stored: Vec::new() };
+    let mut parts =
+        PartTasks { upload, stragglers: Arc::default(), tasks: JoinSet::new(), stored: Vec::new() };
     if let Err(cause) = parts.spawn_all(source, listing).await {
-        parts.upload.session.stop.fail(cause);
+        parts.upload.session.transfer.cancellation.fail(cause);
     }
     while let Some(ended) = parts.tasks.join_next().await {
         parts.collect(ended);
     }
     let PartTasks { upload, stored, .. } = parts;
-    upload.session.stop.check()?;
+    upload.session.transfer.cancellation.check()?;
     let full_object = upload.checksum.filter(|_| upload.checksum_type == ChecksumType::FullObject);
     // Joining 10,000 CRCs takes seconds.
     let joined = runtime::spawn_blocking(move || StoredParts::new(stored, full_object));
@@ -56,7 +61,9 @@ pub(super) async fn send_all(
 impl PartTasks {
     async fn spawn_all(&mut self, source: &mut Source, mut listing: Listing) -> Result<(), Cause> {
         for number in 1.. {
-            let Some(data) = self.upload.session.stop.guard(source.next_part()).await? else {
+            let Some(data) =
+                self.upload.session.transfer.cancellation.guard(source.next_part()).await?
+            else {
                 break;
             };
             if self.tasks.len() == source.concurrency
@@ -65,11 +72,13 @@ impl PartTasks {
                 self.collect(ended);
             }
             let upload = Arc::clone(&self.upload);
+            let stragglers = Arc::clone(&self.stragglers);
             let listed = listing.take(number);
-            self.tasks.spawn(async move {
-                let stored = store_part(&upload, number, data, listed).await;
-                stored.map_err(|cause| upload.session.stop.fail(cause)).ok()
-            });
+            let task = async move {
+                let stored = store_part(&upload, number, data, listed, stragglers).await;
+                stored.map_err(|cause| upload.session.transfer.cancellation.fail(cause)).ok()
+            };
+            self.tasks.spawn(task.in_current_span());
         }
         Ok(())
     }
@@ -77,7 +86,7 @@ impl PartTasks {
     fn collect(&mut self, ended: Result<Option<StoredPart>, JoinError>) {
         match ended {
             Ok(part) => self.stored.extend(part),
-            Err(_) => self.upload.session.stop.fail(panicked().into()),
+            Err(_) => self.upload.session.transfer.cancellation.fail(panicked().into()),
         }
     }
 }
@@ -88,15 +97,17 @@ async fn store_part(
     number: u32,
     data: Data,
     listed: Vec<ListedPart>,
+    stragglers: Arc<Stragglers>,
 ) -> Result<StoredPart, Cause> {
     let session = &upload.session;
-    match session.stop.guard(resume::prove(&data, listed, upload.checksum)).await? {
+    match session.transfer.cancellation.guard(resume::prove(&data, listed, upload.checksum)).await?
+    {
         Some(part) => {
-            session.progress.add(part.len);
-            session.note_success();
+            session.transfer.progress.add(part.len);
+            session.transfer.note_success();
             Ok(part)
         }
-        None => upload_part(upload, number, data).await,
+        None => upload_part(upload, number, data, stragglers).await,
     }
 }
 
@@ -104,9 +115,11 @@ async fn upload_part(
     upload: &MultipartUpload,
     number: u32,
     data: Data,
+    stragglers: Arc<Stragglers>,
 ) -> Result<StoredPart, Cause> {
     let len = data.len();
-    let request = S3Request::upload_part(&upload.id, number, data, upload.checksum);
+    let mut request = S3Request::upload_part(&upload.id, number, data.clone(), upload.checksum);
+    request.stragglers = Some(Arc::clone(&stragglers));
     let mut probe = PartProbe::new(upload, number);
     let response = send_with_probe(&upload.session, &request, &mut probe)
         .await
@@ -114,5 +127,6 @@ async fn upload_part(
     let etag: &str = response.header("etag").unwrap_or_default();
     upload.session.require_signing_layer(upload.checksum, &response.report)?;
     let checksum = DataChecksum::verify(&response.report, &response.headers)?;
+    stragglers.note_stored(&data, etag).await;
     Ok(StoredPart { number, len, etag: etag.to_owned(), checksum })
 }

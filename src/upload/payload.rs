@@ -5,7 +5,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak},
 };
 
 use http::{HeaderMap, header};
@@ -39,7 +39,9 @@ pub(super) struct ChunkSupport(Mutex<HashMap<(String, Framing), bool>>);
 pub(super) struct PayloadChoice {
     session: Arc<Session>,
     operation: Operation,
-    data: Option<Data>,
+    /// Weak, so that a client which keeps the request does not keep its memory.
+    data: Weak<Data>,
+    len: u64,
     /// The one that the request asks for, in place of the layer's.
     checksum: Option<Checksum>,
     /// Set if chunks were our choice and not the user's, so that we may choose again.
@@ -50,10 +52,12 @@ impl PayloadChoice {
     pub(super) fn new(
         session: Arc<Session>,
         operation: Operation,
-        data: Option<Data>,
+        data: Option<&Arc<Data>>,
         checksum: Option<Checksum>,
     ) -> Self {
-        Self { session, operation, data, checksum, framing: OnceLock::new() }
+        let len: u64 = data.map_or(0, |data| data.len());
+        let data: Weak<Data> = data.map(Arc::downgrade).unwrap_or_default();
+        Self { session, operation, data, len, checksum, framing: OnceLock::new() }
     }
 
     /// The store took the body. From now on, an error is never blamed on such chunks.
@@ -79,7 +83,7 @@ impl PayloadChoice {
     /// and are hashed several at a time, and a hashed body is read twice but suits every store.
     fn choose(&self, checksum: Option<Checksum>, headers: &HeaderMap) -> Payload {
         let store: Store = self.session.store;
-        let len: u64 = self.len();
+        let len: u64 = self.len;
         let prefers_chunks: bool = match self.operation {
             Operation::PutObject if store.may_keep_chunk_encoding() => {
                 len > ONE_PUT && !headers.contains_key(header::CONTENT_ENCODING)
@@ -109,16 +113,12 @@ impl PayloadChoice {
         checksum.declare(headers)
     }
 
-    fn len(&self) -> u64 {
-        self.data.as_ref().map_or(0, Data::len)
-    }
-
     fn key(&self, framing: Framing) -> (String, Framing) {
         (self.session.url.authority().map(ToString::to_string).unwrap_or_default(), framing)
     }
 
     fn support(&self) -> MutexGuard<'_, HashMap<(String, Framing), bool>> {
-        self.session.settings.chunk_support.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.session.chunk_support.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -130,7 +130,7 @@ impl Sender for PayloadChoice {
         }
         Ok(match layer.payload {
             // The user's mode is for the object's data. Ceph refuses an empty body in chunks.
-            _ if !self.operation.carries_data() || self.len() == 0 => Payload::Auto,
+            _ if !self.operation.carries_data() || self.len == 0 => Payload::Auto,
             // A digest is the whole object's, and the nearest thing to it is the part's own.
             Payload::Digest(_) if self.operation == Operation::UploadPart => Payload::Hashed,
             Payload::Auto if layer.is_s3 && !headers.contains_key(CONTENT_SHA256) => {
@@ -141,6 +141,6 @@ impl Sender for PayloadChoice {
     }
 
     fn copy_body(&self) -> RequestBody {
-        self.data.as_ref().map_or_else(RequestBody::empty, Data::body)
+        self.data.upgrade().map_or_else(RequestBody::empty, |data| data.body())
     }
 }

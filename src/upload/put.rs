@@ -6,11 +6,12 @@ use super::{
     checksum::DataChecksum,
     error::UploadError,
     probe::PutProbe,
-    send::{Effect, S3Request, send, send_with_probe},
+    send::{S3Request, send, send_with_probe},
     session::Session,
     source::Data,
     uploaded::Uploaded,
 };
+use crate::transfer::Effect;
 
 /// A body up to this size has left before a store can refuse it and hang up.
 const SENT_AT_ONCE: u64 = 16 * 1024;
@@ -27,12 +28,14 @@ pub(super) async fn put_object(
     } else {
         send(session, &request).await
     };
-    let response = sent.map_err(|failed| {
-        probe.add_left_open(match failed.effect {
-            Effect::Nothing => failed.into_error(),
-            Effect::MayHaveActed | Effect::MayBeRunning => failed.into_error().possibly_stored(),
-        })
-    })?;
+    let response = match sent {
+        Ok(response) => response,
+        Err(failed) if failed.effect == Effect::Nothing => {
+            return Err(probe.add_left_open(failed.into_error()));
+        }
+        Err(failed) => return Err(probe.add_left_open(failed.into_error().possibly_stored())),
+    };
+    probe.clean_up().await;
     let checksum = session
         .require_signing_layer(session.checksum, &response.report)
         .and_then(|()| DataChecksum::verify(&response.report, &response.headers))

@@ -1,35 +1,30 @@
 //! What all of one upload's requests share.
 
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Arc, Once};
 
 use http::{Extensions, Uri};
 
 use super::{
-    headers::Headers,
-    limiter::{LimiterHandle, Pace},
-    patience::Patience,
-    settings::UploaderSettings,
+    headers::Headers, payload::ChunkSupport, settings::UploaderSettings, source::SharedBlocks,
 };
 use crate::{
     error::{Error, ErrorKind},
     host::Store,
     middleware::SigningReport,
     sign::{Checksum, with_scope_of},
-    transfer::{Cancellation, Progress, RequestOptions},
+    transfer::{Progress, RequestOptions, Transfer},
 };
 
 pub(super) struct Session {
-    pub(super) settings: UploaderSettings,
+    pub(super) transfer: Transfer,
+    pub(super) blocks: Arc<SharedBlocks>,
+    pub(super) chunk_support: Arc<ChunkSupport>,
     pub(super) url: Uri,
     pub(super) store: Store,
     pub(super) headers: Headers,
     pub(super) extensions: Extensions,
     /// The checksum that this upload asked for, whatever the layer's.
     pub(super) checksum: Option<Checksum>,
-    pub(super) progress: Progress,
-    pub(super) stop: Cancellation,
-    pub(super) limiter: LimiterHandle,
-    patience: Mutex<Patience>,
     unchecked_warning: Once,
 }
 
@@ -42,30 +37,17 @@ impl Session {
     ) -> Result<Self, Error> {
         let url = parse_object_url(url)?;
         let (headers, mut extensions) = options.into_parts()?;
-        let request_limit = settings.request_limit.max(settings.parts.concurrency.unwrap_or(1));
-        let pace = if settings.parts.concurrency.is_some() { Pace::Eager } else { Pace::Cautious };
         Ok(Self {
+            transfer: Transfer::new(settings.transfer, &url, progress),
+            blocks: settings.blocks,
+            chunk_support: settings.chunk_support,
             store: Store::at(url.host().unwrap_or_default()),
             url,
             headers: Headers::new(headers)?,
             checksum: extensions.remove(),
             extensions,
-            progress,
-            stop: Cancellation::default(),
-            limiter: LimiterHandle::new(
-                Arc::clone(&settings.limiter),
-                request_limit,
-                settings.stall_timeout,
-                pace,
-            ),
-            patience: Mutex::new(Patience::new(settings.retry_for)),
             unchecked_warning: Once::new(),
-            settings,
         })
-    }
-
-    pub(super) fn patience(&self) -> MutexGuard<'_, Patience> {
-        self.patience.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The signing layer computes the checksums, so its `report` must come back. Without that, one
@@ -89,20 +71,6 @@ impl Session {
         self.unchecked_warning
             .call_once(|| tracing::warn!("no checksum of this upload is checked: {WHY}"));
         Ok(())
-    }
-
-    /// A step of the upload is done.
-    pub(super) fn note_success(&self) {
-        self.patience().succeeded();
-        self.limiter.note_progress();
-    }
-
-    /// A request's bytes are moving.
-    pub(super) fn note_movement(&self) {
-        let is_progress = self.patience().moved();
-        if is_progress {
-            self.limiter.note_progress();
-        }
     }
 }
 

@@ -7,11 +7,13 @@ use std::{
     task::{Context, Poll},
 };
 
+use tracing::Instrument;
+
 use super::{
     error::UploadError,
     session::Session,
     source::Input,
-    transfer::{self, MultipartOptions},
+    steps::{self, MultipartOptions},
     uploaded::Uploaded,
 };
 use crate::{
@@ -39,7 +41,7 @@ impl UploadTask {
             Error::caused_by(ErrorKind::Unsupported, "an upload needs a tokio runtime", error)
         })?;
         let session = Arc::new(session);
-        let transfer = transfer::run(Arc::clone(&session), input, options);
+        let transfer = steps::run(Arc::clone(&session), input, options).in_current_span();
         let handle = match signal {
             None => runtime.spawn(transfer),
             Some(signal) => {
@@ -50,7 +52,7 @@ impl UploadTask {
     }
 
     pub(super) fn cancel(&self) {
-        self.session.stop.cancel();
+        self.session.transfer.cancellation.cancel();
     }
 }
 
@@ -71,7 +73,7 @@ impl Future for UploadTask {
 impl Drop for UploadTask {
     fn drop(&mut self) {
         if !self.handle.is_finished() {
-            self.session.stop.abandon();
+            self.session.transfer.cancellation.abandon();
         }
     }
 }
@@ -79,6 +81,6 @@ impl Drop for UploadTask {
 /// Never completes, since the upload itself says when it has ended. A signal that panics cancels.
 async fn cancel_on<T>(signal: CancelSignal, session: Arc<Session>) -> T {
     catch_panic(signal).await;
-    session.stop.cancel();
+    session.transfer.cancellation.cancel();
     future::pending().await
 }

@@ -8,8 +8,8 @@ use super::{
     session::Session,
     settings::UploaderSettings,
     source::{Input, queue},
+    steps::MultipartOptions,
     task::{CancelSignal, UploadTask},
-    transfer::MultipartOptions,
     uploaded::Uploaded,
     writer::UploadWriter,
 };
@@ -162,7 +162,7 @@ impl Upload<UploadWriter> {
     ///
     /// If the URL or a header is not valid, or this is not called inside a tokio runtime.
     pub fn open(self) -> Result<UploadWriter, UploadError> {
-        let pool = self.settings.buffers.blocks.pool();
+        let pool = self.settings.blocks.pool();
         let (writer, reader) = queue();
         let task = self.start(|_| Input::Writer(reader))?;
         Ok(UploadWriter::new(writer, pool, task))

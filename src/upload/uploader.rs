@@ -114,28 +114,26 @@ impl Uploader {
             let message = format!("S3 takes parts of 5 MiB to 5 GiB, not {bytes} bytes");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
-        self.settings.parts.size = Some(bytes);
+        self.settings.transfer.part_size = Some(bytes);
         Ok(self)
     }
 
     /// Sets the most parts of one upload that are sent at once. Zero counts as one.
     ///
     /// The default is 24, or 16 for a stream, which holds one part more than this in memory. Fewer
-    /// are sent while the link is slow or the store throttles.
-    ///
-    /// By default the first part goes alone, until the link has shown its speed. With this set, the
-    /// next one starts as soon as the client has taken a part.
+    /// are sent after a stall, or while the store throttles.
     #[must_use]
     pub fn with_concurrency(mut self, parts: usize) -> Self {
-        self.settings.parts.concurrency = Some(parts.clamp(1, 10_000));
+        self.settings.transfer.concurrency = Some(parts.clamp(1, 10_000));
         self
     }
 
-    /// Sets the most requests that this uploader and its clones have under way at once. The default
-    /// is 64. It is never less than one, or than [`with_concurrency`](Self::with_concurrency) asks for.
+    /// Sets the most requests that this uploader and its clones have in flight, to all hosts together.
+    /// By default each host gets up to 64. It is never less than one, or than
+    /// [`with_concurrency`](Self::with_concurrency) asks for.
     #[must_use]
     pub fn with_request_limit(mut self, requests: usize) -> Self {
-        self.settings.request_limit = requests;
+        self.settings.transfer.request_limit = Some(requests);
         self
     }
 
@@ -145,28 +143,28 @@ impl Uploader {
     /// Each upload may always hold one part, so that none waits for another for ever.
     #[must_use]
     pub fn with_memory_limit(mut self, bytes: u64) -> Self {
-        self.settings.parts.memory_limit = bytes;
+        self.settings.transfer.memory_limit = bytes;
         self
     }
 
     /// Sets how long an upload may make no progress at all before it fails. The default is 5 minutes.
     ///
     /// That long it waits out an outage or throttling: no response, a stall, 502, 503, 504 or 429. A
-    /// store that the upload has never reached gets only five attempts, so a mistyped URL fails
-    /// within seconds.
+    /// host that has never responded to this uploader or its clones gets only five attempts, so a
+    /// mistyped URL fails within seconds. Time in which the process was frozen does not count.
     #[must_use]
     pub fn with_retry_for(mut self, time: Duration) -> Self {
-        self.settings.retry_for = time;
+        self.settings.transfer.retry_for = time;
         self
     }
 
     /// Sets the most times that each request is sent, whatever the failure. Zero counts as one.
     ///
     /// By default an outage is [waited out](Self::with_retry_for), and any other retryable failure
-    /// gets five attempts.
+    /// gets five attempts within about 15 seconds.
     #[must_use]
     pub fn with_attempts(mut self, attempts: u32) -> Self {
-        self.settings.attempts = Some(attempts);
+        self.settings.transfer.attempts = Some(attempts);
         self
     }
 
@@ -174,26 +172,16 @@ impl Uploader {
     /// seconds.
     ///
     /// Waiting for the source or for a turn does not count. Nor does the time that bytes in the
-    /// client's buffers need to leave over a slow link: up to four times this, and more for a
-    /// request that has stalled before.
+    /// client's buffers may need to leave over a slow link, which is usually up to twice this.
     #[must_use]
     pub fn with_stall_timeout(mut self, timeout: Duration) -> Self {
-        self.settings.stall_timeout = timeout;
+        self.settings.transfer.stall_timeout = timeout;
         self
     }
 }
 
 impl fmt::Debug for Uploader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let settings = &self.settings;
-        f.debug_struct("Uploader")
-            .field("part_size", &settings.parts.size)
-            .field("concurrency", &settings.parts.concurrency)
-            .field("request_limit", &settings.request_limit)
-            .field("memory_limit", &settings.parts.memory_limit)
-            .field("retry_for", &settings.retry_for)
-            .field("attempts", &settings.attempts)
-            .field("stall_timeout", &settings.stall_timeout)
-            .finish_non_exhaustive()
+        self.settings.transfer.debug_as("Uploader", f)
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub(super) use self::{
     listing::{ListedPart, Listing},
-    proof::prove,
+    proof::{has_md5, prove},
 };
 use super::{
     error::{LeftOpen, UploadError},

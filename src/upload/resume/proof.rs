@@ -65,6 +65,12 @@ pub(in crate::upload) async fn prove(
     }))
 }
 
+/// Whether `etag` is the MD5 of `data`.
+pub(in crate::upload) async fn has_md5(data: &Data, etag: String) -> bool {
+    let part = ListedPart { etag, ..ListedPart::default() };
+    matches!(prove(data, vec![part], None).await, Ok(Some(_)))
+}
+
 /// `None` if the part cannot be the source's `len` bytes, or nothing could show that it is.
 fn evidence(part: &ListedPart, len: u64, algorithm: Option<Checksum>) -> Option<ListedHash<'_>> {
     if part.size.is_some_and(|size| size != len) || part.etag.is_empty() {

@@ -1,32 +1,19 @@
-//! The one loop that sends a request until it succeeds, or there is no sense in going on.
+//! The loop that sends one of an upload's requests until it succeeds or is given up.
 //!
-//! `attempt` sends the `request` once, while `meter` counts its bytes and `stall` watches them.
-//! `classify` says what a failure means, and `history` whether and when to try again.
+//! `attempt` sends the `request` once, while `meter` counts its bytes, and `response` checks what
+//! comes back. The `transfer` module decides whether and when to try again.
 
 mod attempt;
-mod classify;
-mod failure;
-mod history;
 mod meter;
 mod request;
 mod response;
-mod stall;
 
 use std::{sync::Arc, time::Duration};
 
-use self::attempt::{attempt, interruption};
-pub(super) use self::{
-    classify::{Action, Effect, classify},
-    failure::FailedAttempt,
-    history::History,
-    request::S3Request,
-    response::S3Response,
-};
-use super::{error::UploadError, operation::Operation, session::Session};
-use crate::{
-    runtime,
-    transfer::{Cause, race},
-};
+use self::attempt::{History, attempt};
+pub(super) use self::{request::S3Request, response::S3Response};
+use super::{error::UploadError, session::Session};
+use crate::transfer::{Action, Cause, Effect, Failure, Retries, race};
 
 /// A request that has been given up.
 pub(super) struct FailedRequest {
@@ -37,27 +24,20 @@ pub(super) struct FailedRequest {
 
 /// Asks the store in another way, after an attempt whose response did not come.
 pub(super) trait Probe: Send {
-    /// `history` includes `failure`, and `next` is what would follow if nothing were found.
+    /// `earlier` has the failures before this one.
     fn probe(
         &mut self,
-        failure: &FailedAttempt,
-        history: &History,
-        next: NextStep,
+        failure: &Failure,
+        earlier: Retries,
     ) -> impl Future<Output = Finding> + Send;
 }
 
 pub(super) enum Finding {
     Nothing,
     /// This is what the store would have said.
-    Refusal(FailedAttempt),
+    Refusal(Failure),
     /// The store has carried the request out, so there is no need to send it again.
     Done,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum NextStep {
-    RetryAfter(Duration),
-    GiveUp,
 }
 
 struct NoProbe;
@@ -73,7 +53,7 @@ pub(super) async fn send(
 pub(super) async fn send_once(
     session: &Arc<Session>,
     request: &S3Request,
-) -> Result<S3Response, FailedAttempt> {
+) -> Result<S3Response, Failure> {
     attempt(session, request, &History::new(request.operation)).await
 }
 
@@ -82,75 +62,64 @@ pub(super) async fn send_with_probe(
     request: &S3Request,
     probe: &mut impl Probe,
 ) -> Result<S3Response, FailedRequest> {
+    let transfer = &session.transfer;
+    let is_clean_up: bool = request.operation.is_clean_up();
     let mut history = History::new(request.operation);
     loop {
-        let mut failure = match attempt(session, request, &history).await {
+        let mut failure: Failure = match attempt(session, request, &history).await {
             Ok(response) => {
-                if !request.operation.is_clean_up() {
-                    session.note_success();
+                if !is_clean_up {
+                    transfer.note_success();
                 }
                 return Ok(response);
             }
             Err(failure) => failure,
         };
-        history.add(&failure);
-        let mut next = next_step(session, &history, &failure);
+        history.retries.effect = history.retries.effect.max(failure.effect);
         // Boxed, since it is rare and would double the size of every upload's future.
-        match Box::pin(probe.probe(&failure, &history, next)).await {
+        match Box::pin(probe.probe(&failure, history.retries)).await {
             Finding::Nothing => {}
-            Finding::Refusal(refusal) => {
-                failure = FailedAttempt { began: failure.began, ..refusal };
-                history.replace_last(&failure);
-                next = next_step(session, &history, &failure);
-            }
-            Finding::Done => next = NextStep::GiveUp,
+            Finding::Refusal(refusal) => failure.replace_with(refusal),
+            Finding::Done => failure.action = Action::Stop,
+        }
+        // Ceph responds with 500 for as long as an earlier completion runs.
+        if failure.action == Action::Retry && history.may_be_completing() {
+            failure.action = Action::WaitOut;
         }
 
-        let given_up = |cause| FailedRequest { cause, effect: history.effect };
-        let NextStep::RetryAfter(delay) = next else {
-            if session.patience().has_ended_by(failure.began) {
-                session.stop.limit_clean_up();
-            }
-            return Err(given_up(failure.cause));
-        };
-        log_retry(session, &history, &failure, delay);
-        let interrupted = async { Some(interruption(session, &history).await) };
-        let waited = async {
-            runtime::sleep(delay).await;
+        let name = (session.url.path(), request.operation as u8, request.part_number);
+        let delay: Option<Duration> = transfer.delay_after(&mut history.retries, &failure, name);
+        let given_up = |cause| FailedRequest { cause, effect: history.retries.effect };
+        let Some(delay) = delay else { return Err(given_up(failure.cause)) };
+        log_retry(session, request, &failure, delay);
+        let interrupted = async { Some(history.interruption(session).await) };
+        let paused = async {
+            transfer.pause(delay).await;
             None
         };
-        if let Some(interrupted) = race(interrupted, waited).await {
+        if let Some(interruption) = race(interrupted, paused).await {
             // Why an abort failed says more than that time ran out.
-            let cause =
-                if request.operation.is_clean_up() { failure.cause } else { interrupted.into() };
-            return Err(given_up(cause));
+            return Err(given_up(if is_clean_up { failure.cause } else { interruption.into() }));
         }
     }
 }
 
-/// Starts the patience's clock if the failure is one to wait out, and decides.
-fn next_step(session: &Session, history: &History, failure: &FailedAttempt) -> NextStep {
-    let mut patience = session.patience();
-    if history.is_waiting() {
-        patience.start_waiting(failure.silent_since);
-    }
-    let delay = history.delay(failure, session.settings.attempts, &patience);
-    delay.map_or(NextStep::GiveUp, NextStep::RetryAfter)
-}
-
-fn log_retry(session: &Session, history: &History, failure: &FailedAttempt, delay: Duration) {
-    let operation: Operation = history.operation;
+fn log_retry(session: &Session, request: &S3Request, failure: &Failure, delay: Duration) {
+    let (object, part, operation) = (session.url.path(), request.part_number, request.operation);
     let cause = failure.cause.as_error();
-    let waited = history.is_waiting().then(|| session.patience().take_log_turn()).flatten();
-    match waited {
+    match failure.action.is_waited_out().then(|| session.transfer.take_log_turn()).flatten() {
         Some(waited) => tracing::warn!(
+            object,
+            part,
             %operation,
             cause,
             "waiting for the store: no progress for {} s of at most {} s",
             waited.as_secs(),
-            session.settings.retry_for.as_secs(),
+            session.transfer.settings.retry_for.as_secs(),
         ),
-        None => tracing::debug!(%operation, cause, ?delay, "making an upload's call again"),
+        None => {
+            tracing::debug!(object, part, %operation, cause, ?delay, "making an upload's call again");
+        }
     }
 }
 
@@ -161,7 +130,7 @@ impl FailedRequest {
 }
 
 impl Probe for NoProbe {
-    async fn probe(&mut self, _: &FailedAttempt, _: &History, _: NextStep) -> Finding {
+    async fn probe(&mut self, _: &Failure, _: Retries) -> Finding {
         Finding::Nothing
     }
 }

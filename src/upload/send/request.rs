@@ -1,6 +1,6 @@
 //! The request of each of S3's operations.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Request};
@@ -10,7 +10,11 @@ use crate::{
     error::{Error, ErrorKind},
     middleware::{CallerRetries, Sender, SigningReport},
     sign::{Checksum, escape_component},
-    upload::{operation::Operation, payload::PayloadChoice, session::Session, source::Data},
+    transfer::Load,
+    upload::{
+        operation::Operation, payload::PayloadChoice, session::Session, source::Data,
+        stragglers::Stragglers,
+    },
 };
 
 /// A request to the upload's object, which can be sent any number of times.
@@ -19,13 +23,16 @@ pub(crate) struct S3Request {
     query: Option<String>,
     /// Beside the caller's.
     headers: HeaderMap,
-    pub(super) data: Option<Data>,
+    pub(super) data: Option<Arc<Data>>,
+    pub(super) part_number: Option<u32>,
+    /// Set for a part that may be sent twice at once if it is slow.
+    pub(in crate::upload) stragglers: Option<Arc<Stragglers>>,
     checksum: Option<Checksum>,
 }
 
 impl S3Request {
     pub(crate) fn put_object(data: Data, checksum: Option<Checksum>) -> Self {
-        Self { data: Some(data), checksum, ..Self::new(Operation::PutObject, None) }
+        Self { data: Some(data.into()), checksum, ..Self::new(Operation::PutObject, None) }
     }
 
     pub(crate) fn create_multipart_upload(checksum: Option<Checksum>) -> Self {
@@ -39,12 +46,20 @@ impl S3Request {
         checksum: Option<Checksum>,
     ) -> Self {
         let query = format!("partNumber={number}&{}", upload_id(id));
-        Self { data: Some(data), checksum, ..Self::new(Operation::UploadPart, Some(query)) }
+        let request = Self::new(Operation::UploadPart, Some(query));
+        Self { data: Some(data.into()), part_number: Some(number), checksum, ..request }
+    }
+
+    /// A part of one byte, with an MD5 that is not that byte's.
+    pub(crate) fn unstorable_part(id: &str, number: u32, checksum: Option<Checksum>) -> Self {
+        let mut request = Self::upload_part(id, number, Data::uncounted(&[0][..]), checksum);
+        request.headers.insert("content-md5", HeaderValue::from_static("AAAAAAAAAAAAAAAAAAAAAA=="));
+        request
     }
 
     pub(crate) fn complete_multipart_upload(id: &str, document: Bytes, headers: HeaderMap) -> Self {
         let request = Self::new(Operation::CompleteMultipartUpload, Some(upload_id(id)));
-        Self { data: Some(Data::uncounted(document)), headers, ..request }
+        Self { data: Some(Data::uncounted(document).into()), headers, ..request }
     }
 
     pub(crate) fn abort_multipart_upload(id: &str) -> Self {
@@ -70,7 +85,20 @@ impl S3Request {
     }
 
     pub(super) fn len(&self) -> u64 {
-        self.data.as_ref().map_or(0, Data::len)
+        self.data.as_ref().map_or(0, |data| data.len())
+    }
+
+    /// Whether any attempt has handed over all of its data.
+    pub(super) fn has_left(&self) -> bool {
+        self.data.as_ref().is_some_and(|data| data.furthest.load(Relaxed) >= data.len())
+    }
+
+    pub(super) fn load(&self) -> Load {
+        match self.operation {
+            operation if operation.carries_data() => Load::Send(self.len()),
+            operation if operation.is_clean_up() => Load::CleanUp,
+            _ => Load::Control,
+        }
     }
 
     /// The request for one attempt, which sends `body` and is told of in `report`.
@@ -105,11 +133,19 @@ impl S3Request {
 
     pub(super) fn payload_choice(&self, session: &Arc<Session>) -> Arc<PayloadChoice> {
         let session = Arc::clone(session);
-        Arc::new(PayloadChoice::new(session, self.operation, self.data.clone(), self.checksum))
+        Arc::new(PayloadChoice::new(session, self.operation, self.data.as_ref(), self.checksum))
     }
 
     fn new(operation: Operation, query: Option<String>) -> Self {
-        Self { operation, query, headers: HeaderMap::new(), data: None, checksum: None }
+        Self {
+            operation,
+            query,
+            headers: HeaderMap::new(),
+            data: None,
+            part_number: None,
+            stragglers: None,
+            checksum: None,
+        }
     }
 }
 

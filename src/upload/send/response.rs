@@ -1,25 +1,27 @@
 use std::{
     pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
 };
 
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 
-use super::{
-    failure::{FailedAttempt, Stage},
-    meter::Meter,
-};
+use super::{meter::Meter, request::S3Request};
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
     middleware::SigningReport,
     refusal::{Prefix, Refusal, xml::Xml},
+    runtime,
+    transfer::{Action, Effect, Failure},
     upload::operation::Operation,
 };
 
 /// The most that is read of a response, blanks included. A page of 1,000 parts has under 1 MiB.
 const MAX_BODY: usize = 4 * 1024 * 1024;
+/// The longest that a response's body may take. A completion sends blanks for minutes at most.
+const MAX_BODY_TIME: Duration = Duration::from_secs(30 * 60);
 
 /// A success.
 pub(crate) struct S3Response {
@@ -33,33 +35,30 @@ impl S3Response {
         self.headers.get(name)?.to_str().ok()
     }
 
-    /// `is_body_taken` says whether the client had all of the request when the response began.
     pub(super) async fn read(
-        operation: Operation,
+        request: &S3Request,
         response: Response<RequestBody>,
-        is_body_taken: bool,
         meter: &Meter,
-        report: Arc<SigningReport>,
-    ) -> Result<Self, FailedAttempt> {
+    ) -> Result<Self, Failure> {
+        let is_body_taken: bool = meter.traffic().sent >= request.len();
         let (mut head, body) = response.into_parts();
         if !head.status.is_success() {
-            return Err(FailedAttempt::refused(Refusal::read(&head, body).await, &head));
+            return Err(Failure::refused(Refusal::read(&head, body).await, &head));
         }
-        let body =
-            read_body(body, meter).await.map_err(|error| FailedAttempt::new(Stage::Sent, error))?;
+        let body: Bytes = read_body(body, meter).await?;
         let document = Xml::parse(&body);
         if document.text("Error").is_some() {
             // S3 sends its 200 before it knows. An error after that counts as a 500.
             let refusal = Refusal::from_parts(&head, &body);
             head.status = StatusCode::INTERNAL_SERVER_ERROR;
-            return Err(FailedAttempt::refused(refusal.counting_as(head.status), &head));
+            return Err(Failure::refused(refusal.counting_as(head.status), &head));
         }
-        let response = Self { headers: head.headers, document, report };
-        match response.flaw(operation, is_body_taken, body.trim_ascii().is_empty()) {
+        let response = Self { headers: head.headers, document, report: Arc::clone(&meter.report) };
+        match response.flaw(request.operation, is_body_taken, body.trim_ascii().is_empty()) {
             None => Ok(response),
             Some(flaw) => {
                 let message = format!("{flaw}: it was cut short, or is not from an S3 store");
-                Err(FailedAttempt::new(Stage::Responded, Error::new(ErrorKind::Transport, message)))
+                Err(Failure::unusable(Error::new(ErrorKind::Transport, message)))
             }
         }
     }
@@ -90,16 +89,28 @@ impl S3Response {
 }
 
 /// A completion may send blanks for minutes, which `meter` counts so that they are no stall.
-async fn read_body(body: RequestBody, meter: &Meter) -> Result<Bytes, Error> {
+async fn read_body(body: RequestBody, meter: &Meter) -> Result<Bytes, Failure> {
     let mut body = pin!(body);
     let mut read = Prefix::new();
-    while read.end.is_none() && read.data.len() < MAX_BODY {
-        let more = read.data.len() + 1;
-        read.fill(body.as_mut(), more).await;
-        meter.received.store(read.data.len() as u64, Relaxed);
-    }
-    if let Some(Some(Err(error))) = read.end {
-        return Err(Error::caused_by(ErrorKind::Transport, "the response broke off", error));
-    }
-    Ok(read.data.freeze())
+    let reading = async {
+        while read.end.is_none() && read.data.len() < MAX_BODY {
+            let more: usize = read.data.len() + 1;
+            read.fill(body.as_mut(), more).await;
+            meter.received.store(read.data.len() as u64, Relaxed);
+        }
+    };
+    let (error, action) = match (runtime::timeout(MAX_BODY_TIME, reading).await, read.end) {
+        (Err(_), _) => {
+            let message = "the store's response had not ended after 30 minutes";
+            (Error::new(ErrorKind::Timeout, message), Action::Stop)
+        }
+        (_, Some(Some(Err(cause)))) => (
+            Error::caused_by(ErrorKind::Transport, "the response broke off", cause),
+            Action::WaitOut,
+        ),
+        _ => return Ok(read.data.freeze()),
+    };
+    let mut failure = Failure::new(error, Effect::MayBeRunning);
+    (failure.action, failure.has_response) = (action, true);
+    Err(failure)
 }

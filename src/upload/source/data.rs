@@ -87,6 +87,11 @@ impl Data {
         }
     }
 
+    /// Whether it counts towards the memory limit, as a stream's part does.
+    pub(crate) fn holds_memory(&self) -> bool {
+        !self.leases.is_empty()
+    }
+
     pub(crate) fn body(&self) -> RequestBody {
         self.origin.body()
     }

@@ -12,23 +12,22 @@ mod stream;
 
 use std::{collections::VecDeque, sync::Arc};
 
-use self::{
-    blocks::SharedBlocks,
-    layout::{LARGE_PART, MIB, SMALL_PART},
-    stream::StreamReader,
-};
 pub(super) use self::{
-    blocks::{Block, BlockPool},
+    blocks::{Block, BlockPool, SharedBlocks},
     data::{Data, frame_size},
     layout::{Layout, MAX_PART, MAX_PARTS, MIN_PART},
     queue::{QueueWriter, queue},
     stream::Input,
 };
+use self::{
+    layout::{LARGE_PART, MIB, SMALL_PART},
+    stream::StreamReader,
+};
 
 use crate::{
     error::{Error, ErrorKind},
     host::Store,
-    transfer::{Memory, MemoryAccount},
+    transfer::{MemoryAccount, Settings},
 };
 
 /// The most that goes in one `PutObject`, unless a part size is set.
@@ -39,21 +38,6 @@ const EQUAL_STREAM_PART: u64 = 32 * MIB;
 const CONCURRENCY: usize = 24;
 /// Fewer, since a stream's parts are held in memory.
 const STREAM_CONCURRENCY: usize = 16;
-
-/// What the user has set.
-#[derive(Clone, Copy)]
-pub(super) struct PartSettings {
-    pub(super) size: Option<u64>,
-    pub(super) concurrency: Option<usize>,
-    pub(super) memory_limit: u64,
-}
-
-/// The memory that an `Uploader`'s clones share.
-#[derive(Default)]
-pub(super) struct Buffers {
-    memory: Arc<Memory>,
-    pub(super) blocks: SharedBlocks,
-}
 
 pub(super) struct Source {
     reader: PartReader,
@@ -89,17 +73,15 @@ impl Source {
     pub(super) fn new(
         mut input: Input,
         declared: Option<u64>,
-        settings: PartSettings,
+        settings: &Settings,
         store: Store,
-        buffers: &Buffers,
+        blocks: &SharedBlocks,
     ) -> Result<Self, Error> {
         let reader = match input.take_data() {
             Some(whole) => PartReader::Ranges { whole, position: 0 },
             None => {
-                let stream = StreamReader::new(input, declared, buffers.blocks.pool());
-                let account =
-                    MemoryAccount::new(Arc::clone(&buffers.memory), settings.memory_limit);
-                PartReader::Stream(Box::new(stream), account)
+                let stream = StreamReader::new(input, declared, blocks.pool());
+                PartReader::Stream(Box::new(stream), settings.memory_account())
             }
         };
         let (len, concurrency, usual_size) = match &reader {
@@ -118,7 +100,7 @@ impl Source {
                 format!("`content-length` says {declared} bytes, but the source has {len}");
             return Err(Error::new(ErrorKind::ConflictingLength, message));
         }
-        let layout = match (len, settings.size) {
+        let layout = match (len, settings.part_size) {
             (Some(len), size) => {
                 Layout::fitting(len, size.unwrap_or(usual_size), store.max_parts())?
             }
@@ -126,7 +108,7 @@ impl Source {
             (None, None) if store.needs_equal_parts() => Layout::Equal(EQUAL_STREAM_PART),
             (None, None) => Layout::Growing,
         };
-        let one_put = settings.size.unwrap_or(ONE_PUT);
+        let one_put = settings.part_size.unwrap_or(ONE_PUT);
         Ok(Self {
             reader,
             len,

@@ -41,9 +41,8 @@ pub(super) async fn run(
     input: Input,
     options: MultipartOptions,
 ) -> Result<Uploaded, UploadError> {
-    let settings = &session.settings;
-    let (length, store) = (session.headers.length, session.store);
-    let mut source = Source::new(input, length, settings.parts, store, &settings.buffers)
+    let Session { transfer, headers, store, blocks, .. } = &*session;
+    let mut source = Source::new(input, headers.length, &transfer.settings, *store, blocks)
         .map_err(|error| options.failed_early(error))?;
     let result = match options.resume.clone() {
         None => begin(&session, &mut source, options).await,
@@ -59,7 +58,9 @@ async fn begin(
     options: MultipartOptions,
 ) -> Result<Uploaded, UploadError> {
     let need = if session.headers.need_one_put() { OnePut::Required } else { OnePut::Preferred };
-    if let Some(data) = session.stop.guard(source.single(need)).await.map_err(Cause::into_error)? {
+    if let Some(data) =
+        session.transfer.cancellation.guard(source.single(need)).await.map_err(Cause::into_error)?
+    {
         return put_object(session, data).await;
     }
     session.headers.check_splittable()?;
@@ -87,13 +88,17 @@ async fn go_on(
         Err(error) if options.may_restart && error.rules_out_resuming() => error,
         result => return result,
     };
-    if !session.stop.forget_failure() {
+    if !session.transfer.cancellation.forget_failure() {
         return Err(error);
     }
-    tracing::warn!(cause = error.cause.as_error(), "aborting an upload that cannot be resumed");
+    tracing::warn!(
+        object = session.url.path(),
+        cause = error.cause.as_error(),
+        "aborting an upload that cannot be resumed"
+    );
     let aborted: Result<(), Cause> = abort(session, &id).await;
     let result = if source.rewind() {
-        session.progress.restart();
+        session.transfer.progress.restart();
         begin(session, source, MultipartOptions { on_failure: OnFailure::KeepParts, ..options })
             .await
     } else {
