@@ -7,61 +7,70 @@ use std::sync::{
 
 use crate::runtime::Notify;
 
+/// What the clones of an `Uploader` or a `Downloader` hold together.
 #[derive(Default)]
-pub(crate) struct Memory {
-    leased: Mutex<u64>,
+pub(super) struct Memory {
+    held: Mutex<u64>,
     freed: Notify,
 }
 
-/// What one upload holds.
+/// What one transfer holds.
 pub(crate) struct MemoryAccount {
     memory: Arc<Memory>,
     limit: u64,
-    /// Changed only under the lock of `memory`.
     parts: AtomicU64,
 }
 
-/// The room for one part, until this is dropped.
+/// The bytes of one part, until this is dropped. It grows as they come, so that a part which is
+/// nearly empty does not take the room of a full one.
 pub(crate) struct MemoryLease {
     account: Arc<MemoryAccount>,
-    bytes: u64,
+    bytes: AtomicU64,
 }
 
 impl MemoryAccount {
-    pub(crate) fn new(memory: Arc<Memory>, limit: u64) -> Arc<Self> {
+    pub(super) fn new(memory: Arc<Memory>, limit: u64) -> Arc<Self> {
         Arc::new(Self { memory, limit, parts: AtomicU64::new(0) })
     }
 
-    pub(crate) async fn lease(self: &Arc<Self>, bytes: u64) -> MemoryLease {
+    pub(crate) fn open_lease(self: &Arc<Self>) -> MemoryLease {
+        self.parts.fetch_add(1, Relaxed);
+        MemoryLease { account: Arc::clone(self), bytes: AtomicU64::new(0) }
+    }
+}
+
+impl MemoryLease {
+    pub(crate) async fn grow(&self, bytes: u64) {
         loop {
-            let freed = self.memory.freed.notified();
-            if let Some(lease) = self.try_lease(bytes) {
-                return lease;
+            let freed = self.account.memory.freed.notified();
+            if self.try_grow(bytes) {
+                return;
             }
             freed.await;
         }
     }
 
-    /// An upload may always hold one part. Otherwise a producer that feeds many uploads in turn
+    /// A transfer may always hold one part. Otherwise a producer that feeds many uploads in turn
     /// could wait for memory that only its own next write would free.
-    pub(crate) fn try_lease(self: &Arc<Self>, bytes: u64) -> Option<MemoryLease> {
-        let mut leased = self.memory.leased.lock().unwrap_or_else(PoisonError::into_inner);
-        if self.parts.load(Relaxed) > 0 && *leased + bytes > self.limit {
-            return None;
+    pub(crate) fn try_grow(&self, bytes: u64) -> bool {
+        let MemoryAccount { memory, limit, parts } = &*self.account;
+        let mut held = memory.held.lock().unwrap_or_else(PoisonError::into_inner);
+        let has_room: bool = parts.load(Relaxed) == 1 || *held + bytes <= *limit;
+        if has_room {
+            *held += bytes;
+            self.bytes.fetch_add(bytes, Relaxed);
         }
-        *leased += bytes;
-        self.parts.fetch_add(1, Relaxed);
-        Some(MemoryLease { account: Arc::clone(self), bytes })
+        has_room
     }
 }
 
 impl Drop for MemoryLease {
     fn drop(&mut self) {
         let MemoryAccount { memory, parts, .. } = &*self.account;
-        let mut leased = memory.leased.lock().unwrap_or_else(PoisonError::into_inner);
-        *leased -= self.bytes;
+        let mut held = memory.held.lock().unwrap_or_else(PoisonError::into_inner);
+        *held -= *self.bytes.get_mut();
         parts.fetch_sub(1, Relaxed);
-        drop(leased);
+        drop(held);
         memory.freed.notify_waiters();
     }
 }

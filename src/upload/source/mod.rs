@@ -21,7 +21,7 @@ pub(super) use self::{
 };
 use self::{
     layout::{LARGE_PART, MIB, SMALL_PART},
-    stream::StreamReader,
+    stream::{AtMemoryLimit, GrowingPart, StreamReader},
 };
 
 use crate::{
@@ -52,6 +52,8 @@ pub(super) struct Source {
     pub(super) parts_read: u32,
     /// The parts that were read to tell whether there is more than one `PutObject`.
     ahead: VecDeque<Data>,
+    /// The part after those, if the memory limit was reached while it was read.
+    unfinished: Option<GrowingPart>,
 }
 
 enum PartReader {
@@ -118,6 +120,7 @@ impl Source {
             one_put,
             parts_read: 0,
             ahead: VecDeque::new(),
+            unfinished: None,
         })
     }
 
@@ -130,22 +133,24 @@ impl Source {
             }
             PartReader::Stream(stream, account) => (stream, account),
         };
-        // All of it counts as the one part that an upload may always hold.
-        let whole_size = match self.len {
-            Some(len) => Some(len).filter(|&len| len <= self.one_put),
-            None => (need == OnePut::Required).then_some(self.one_put),
-        };
-        let whole_lease = match whole_size {
-            Some(size) => Some(Arc::new(account.lease(size).await)),
-            None => None,
-        };
-        let mut read = 0;
+        if self.len.is_some_and(|len| len > self.one_put) {
+            return Ok(None);
+        }
+        // If it must or will be one `PutObject`, it all counts as the one part that an upload may
+        // always hold.
+        let whole_lease = (self.len.is_some() || need == OnePut::Required)
+            .then(|| Arc::new(account.open_lease()));
+        let mut read: u64 = 0;
         while read < self.one_put && stream.has_more().await? {
-            let size = self.layout.size_of(self.parts_read + 1);
+            let lease = whole_lease.clone().unwrap_or_else(|| Arc::new(account.open_lease()));
+            let mut part = GrowingPart::new(lease);
             // Waiting would be in vain, since this upload frees nothing until it has decided.
-            let lease = whole_lease.clone().or_else(|| account.try_lease(size).map(Arc::new));
-            let Some(lease) = lease else { return Ok(None) };
-            let part = Data::held(stream.read(size).await?, lease);
+            let size: u64 = self.layout.size_of(self.parts_read + 1);
+            if !stream.fill(&mut part, size, AtMemoryLimit::Stop).await? {
+                self.unfinished = Some(part);
+                return Ok(None);
+            }
+            let part: Data = part.into_data();
             read += part.len();
             self.parts_read += 1;
             self.ahead.push_back(part);
@@ -191,8 +196,10 @@ impl Source {
                 whole.range(start..*position)?
             }
             PartReader::Stream(stream, account) => {
-                let lease = account.lease(size).await;
-                Data::held(stream.read(size).await?, Arc::new(lease))
+                let new_part = || GrowingPart::new(Arc::new(account.open_lease()));
+                let mut part: GrowingPart = self.unfinished.take().unwrap_or_else(new_part);
+                stream.fill(&mut part, size, AtMemoryLimit::Wait).await?;
+                part.into_data()
             }
         }))
     }

@@ -1,6 +1,6 @@
 //! Reading a source that can be read only once.
 
-use std::{future::poll_fn, sync::Arc};
+use std::{future::poll_fn, mem, sync::Arc};
 
 use bytes::{Buf, Bytes};
 use http_body::Body;
@@ -13,6 +13,7 @@ use crate::{
     error::Error,
     runtime,
     sign::Length,
+    transfer::MemoryLease,
 };
 
 /// What an upload's bytes come from.
@@ -36,6 +37,29 @@ pub(super) struct StreamReader {
     rest: Bytes,
 }
 
+/// A part of a stream that is being read.
+pub(super) struct GrowingPart {
+    pieces: Vec<Bytes>,
+    len: u64,
+    lease: Arc<MemoryLease>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum AtMemoryLimit {
+    Wait,
+    Stop,
+}
+
+impl GrowingPart {
+    pub(super) fn new(lease: Arc<MemoryLease>) -> Self {
+        Self { pieces: Vec::new(), len: 0, lease }
+    }
+
+    pub(super) fn into_data(self) -> Data {
+        Data::held(self.pieces, self.lease)
+    }
+}
+
 impl From<RequestBody> for Input {
     fn from(body: RequestBody) -> Self {
         body.into_reader().map_or_else(|body| Self::Body(body, Bytes::new()), Self::Reader)
@@ -46,7 +70,7 @@ impl Input {
     /// Takes the data out if it can be read again, as bytes and a file can.
     pub(super) fn take_data(&mut self) -> Option<Data> {
         let Self::Body(body, _) = self else { return None };
-        match std::mem::take(body).into_bytes().map_err(RequestBody::into_file) {
+        match mem::take(body).into_bytes().map_err(RequestBody::into_file) {
             Ok(bytes) => Some(Data::bytes(bytes)),
             Err(Ok(file)) => Some(Data::file(file)),
             Err(Err(stream)) => {
@@ -66,20 +90,28 @@ impl StreamReader {
         Self { input, len, counted: len.map(Length::new), pool, rest: Bytes::new() }
     }
 
-    /// Reads `size` bytes, or as many as are left.
-    pub(super) async fn read(&mut self, size: u64) -> Result<Vec<Bytes>, Error> {
-        let mut pieces = Vec::new();
-        let mut wanted = size;
-        while wanted > 0 && self.has_more().await? {
-            let piece = if wanted < self.rest.len() as u64 {
-                self.rest.split_to(wanted as usize)
-            } else {
-                std::mem::take(&mut self.rest)
-            };
-            wanted -= piece.len() as u64;
-            pieces.push(piece);
+    /// Reads into `part` until it has `size` bytes or the stream ends. Returns `false` if it stops
+    /// short of that for lack of memory.
+    pub(super) async fn fill(
+        &mut self,
+        part: &mut GrowingPart,
+        size: u64,
+        at_limit: AtMemoryLimit,
+    ) -> Result<bool, Error> {
+        while part.len < size && self.has_more().await? {
+            let len: u64 = (size - part.len).min(self.rest.len() as u64);
+            match at_limit {
+                AtMemoryLimit::Wait => part.lease.grow(len).await,
+                AtMemoryLimit::Stop if part.lease.try_grow(len) => {}
+                AtMemoryLimit::Stop => return Ok(false),
+            }
+            let is_all: bool = len == self.rest.len() as u64;
+            let piece =
+                if is_all { mem::take(&mut self.rest) } else { self.rest.split_to(len as usize) };
+            part.pieces.push(piece);
+            part.len += len;
         }
-        Ok(pieces)
+        Ok(true)
     }
 
     pub(super) async fn has_more(&mut self) -> Result<bool, Error> {
