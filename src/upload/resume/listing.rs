@@ -15,6 +15,9 @@ use crate::{
     },
 };
 
+/// The most text that is taken of all pages together. A listing of 10,000 parts has under 4 MiB.
+const MAX_TEXT: usize = 16 * 1024 * 1024;
+
 /// What the store has of an upload.
 #[derive(Default)]
 pub(in crate::upload) struct Listing {
@@ -39,11 +42,19 @@ pub(in crate::upload) struct ListedPart {
 impl Listing {
     pub(super) async fn fetch(session: &Arc<Session>, id: &str) -> Result<Self, Cause> {
         let mut listing = Self::default();
+        let mut text: usize = 0;
         loop {
             let marker = listing.last_number();
             let page = send(session, &S3Request::list_parts(id, marker))
                 .await
                 .map_err(|failed| failed.cause)?;
+            text +=
+                page.document.elements().map(|(path, text)| path.len() + text.len()).sum::<usize>();
+            if text > MAX_TEXT {
+                let message =
+                    "the store's list of parts is longer than 16 MiB, so it must repeat itself";
+                return Err(Error::new(ErrorKind::InvalidResponse, message).into());
+            }
             listing.layers_checksum = page.report.layers_checksum();
             listing.add_page(&page.document);
             if page.document.text("IsTruncated") != Some("true") {
