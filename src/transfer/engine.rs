@@ -143,12 +143,12 @@ impl Transfer {
 
         let is_last: bool = self.deadline().is_over()
             || self.settings.attempts.is_some_and(|attempts| retries.failures + 1 >= attempts);
-        let host = self.handle.host().lock();
-        let (recent, is_in_outage) = host.condition(load);
+        let mut host = self.handle.host().lock();
+        let (recent, may_be_down) = host.condition(load);
         // The last attempt has none, in case it is this limit that keeps a slow connection from
         // being made. And only a body shows whether there is a connection.
         let has_connect_timeout: bool =
-            is_in_outage && host.has_responded && !is_last && matches!(load, Load::Send(1..));
+            may_be_down && host.has_responded && !is_last && matches!(load, Load::Send(1..));
         let timer = StallTimer::new(self.settings.stall_timeout, recent, has_connect_timeout);
         let began = Instant::now();
         let attempt = Attempt {

@@ -1,6 +1,6 @@
 //! Where requests wait for their turn. The clones of an `Uploader` or a `Downloader` share one queue.
 //!
-//! Two things can hold a request back: the limit on requests, and its host's [`Window`].
+//! Two things can hold a request back: the limit on requests, and its host's [`Windows`].
 
 use std::{
     collections::BTreeMap,
@@ -12,11 +12,9 @@ use std::{
     task::{Poll, Waker},
 };
 
-use super::window::{Delays, Outcome, Ticket, Window};
+use super::window::{Delays, Outcome, Tickets, Windows, class_of};
 use crate::runtime::{Instant, Notify};
 
-/// Requests up to this size have a window of their own, so that large ones never hold them up.
-const SMALL: u64 = 64 * 1024;
 /// When more hosts than this are known, those that no transfer uses are forgotten.
 const MAX_HOSTS: usize = 1024;
 
@@ -65,8 +63,7 @@ pub(super) struct HostState {
     /// When a request last succeeded, or its bytes moved.
     pub(super) last_progress: Option<Instant>,
     in_flight: usize,
-    /// For small requests and for large ones.
-    windows: [(Window, Delays); 2],
+    windows: Windows,
 }
 
 /// The right to have one request in flight, or until then a place in the queue.
@@ -74,7 +71,7 @@ pub(super) struct Permit<'a> {
     handle: &'a HostHandle,
     load: Load,
     turn: Turn,
-    ticket: Option<Ticket>,
+    ticket: Option<Tickets>,
     is_admitted: bool,
     outcome: Outcome,
 }
@@ -87,7 +84,7 @@ struct Turn {
     arrival: u64,
 }
 
-/// A request waits only behind those for the same host and window.
+/// A request waits only behind those for the same host and the same windows.
 type Line = (u64, Option<usize>);
 
 struct Waiter {
@@ -103,7 +100,7 @@ struct State {
     /// No line is empty.
     lines: BTreeMap<Line, BTreeMap<Turn, Waiter>>,
     /// Requests that have been let through and have not been polled since.
-    admitted: BTreeMap<Turn, Option<Ticket>>,
+    admitted: BTreeMap<Turn, Option<Tickets>>,
     round: u64,
     arrivals: u64,
     in_flight: usize,
@@ -138,7 +135,7 @@ impl HostHandle {
                 (permit.ticket, permit.is_admitted) = (ticket, true);
                 return Poll::Ready(());
             }
-            let line = state.lines.get_mut(&(self.host.id, load.window()));
+            let line = state.lines.get_mut(&(self.host.id, load.class()));
             let waiter = line.and_then(|line| line.get_mut(&permit.turn));
             waiter.expect("a request waits until it is admitted").waker = Some(cx.waker().clone());
             Poll::Pending
@@ -154,7 +151,7 @@ impl HostHandle {
         let round: u64 = if load == Load::CleanUp { 0 } else { round };
         let turn = Turn { round, arrival: state.next_arrival() };
         let waiter = Waiter { host: Arc::clone(&self.host), load, limit: self.limit, waker: None };
-        state.lines.entry((self.host.id, load.window())).or_default().insert(turn, waiter);
+        state.lines.entry((self.host.id, load.class())).or_default().insert(turn, waiter);
         state.admit();
         Permit {
             handle: self,
@@ -174,10 +171,10 @@ impl Host {
 }
 
 impl HostState {
-    /// How slow its recent requests with such a `load` were, and whether they now get no response.
-    pub(super) fn condition(&self, load: Load) -> (Delays, bool) {
-        let window = load.window().map(|index| &self.windows[index]);
-        window.map(|(window, delays)| (*delays, window.is_in_outage())).unwrap_or_default()
+    /// How slow its recent requests with such a `load` were, and whether it may be out of reach.
+    pub(super) fn condition(&mut self, load: Load) -> (Delays, bool) {
+        let condition = |size| (*self.windows.delays(size), self.windows.is_down_to_one(size));
+        load.size().map(condition).unwrap_or_default()
     }
 
     pub(super) fn note_progress(&mut self) {
@@ -190,8 +187,8 @@ impl Permit<'_> {
     /// Ends the request, so that the host's next ones can learn from it.
     pub(super) fn release(mut self, outcome: Outcome, delays: Option<Delays>) {
         self.outcome = outcome;
-        if let Some((index, delays)) = self.load.window().zip(delays) {
-            self.handle.host.lock().windows[index].1.add(delays);
+        if let Some((size, delays)) = self.load.size().zip(delays) {
+            self.handle.host.lock().windows.delays(size).add(delays);
         }
     }
 }
@@ -203,13 +200,13 @@ impl Drop for Permit<'_> {
         let place =
             if self.is_admitted { Some(self.ticket) } else { state.admitted.remove(&self.turn) };
         match place {
-            None => drop(state.remove((host.id, self.load.window()), self.turn)),
+            None => drop(state.remove((host.id, self.load.class()), self.turn)),
             Some(ticket) => {
                 state.in_flight -= 1;
                 let mut host = host.lock();
                 host.in_flight -= 1;
-                if let Some((index, ticket)) = self.load.window().zip(ticket) {
-                    host.windows[index].0.leave(ticket, self.outcome);
+                if let Some(tickets) = ticket {
+                    host.windows.leave(tickets, self.outcome);
                 }
             }
         }
@@ -237,7 +234,7 @@ impl State {
             self.in_flight += 1;
             let mut host = host.lock();
             host.in_flight += 1;
-            let ticket = load.window().map(|index| host.windows[index].0.enter(load.size()));
+            let ticket = load.size().map(|size| host.windows.enter(size));
             self.admitted.insert(turn, ticket);
             waker.into_iter().for_each(Waker::wake);
         }
@@ -258,7 +255,7 @@ impl State {
             // Only a limit that the user has set is worth leaving parts on the store for.
             Limit::PerHost(limit) => host.in_flight < limit || waiter.load == Load::CleanUp,
         };
-        is_within_limit && waiter.load.window().is_none_or(|index| host.windows[index].0.has_room())
+        is_within_limit && waiter.load.size().is_none_or(|size| host.windows.has_room(size))
     }
 
     fn remove(&mut self, line: Line, turn: Turn) -> Option<Waiter> {
@@ -277,15 +274,14 @@ impl State {
 }
 
 impl Load {
-    pub(super) fn size(self) -> u64 {
+    fn size(self) -> Option<u64> {
         match self {
-            Self::CleanUp | Self::Control => 0,
-            Self::Send(size) => size,
+            Self::CleanUp | Self::Control => None,
+            Self::Send(size) => Some(size),
         }
     }
 
-    /// Which of its host's windows it needs room in.
-    fn window(self) -> Option<usize> {
-        (!matches!(self, Self::CleanUp | Self::Control)).then(|| usize::from(self.size() > SMALL))
+    fn class(self) -> Option<usize> {
+        self.size().map(class_of)
     }
 }

@@ -1,7 +1,9 @@
-//! How many requests of one size a host gets at once.
+//! How many requests with data a host gets at once.
 
 use std::time::Duration;
 
+/// The largest request that counts as small.
+const SMALL: u64 = 64 * 1024;
 /// The most successes that it takes to earn one more request.
 const MAX_SUCCESSES_TO_WIDEN: u32 = 64;
 /// How many it takes at first after a stall, which is too costly to risk again soon.
@@ -21,10 +23,20 @@ pub(super) enum Outcome {
     Other,
 }
 
+/// A host's windows. A request needs room in the store's, and in the link's for its size.
+#[derive(Debug, Default)]
+pub(super) struct Windows {
+    /// Narrowed when the store pushes back, which it does to requests of any size.
+    store: Window,
+    /// For small requests and for large ones, and narrowed by stalls. They are apart so that a large
+    /// request that hangs never holds up small ones.
+    link: [(Window, Delays); 2],
+}
+
 /// It starts at full width. When the store pushes back, it shrinks to the requests that are still in
 /// flight, since those are the ones that the store took. Successes then widen it one at a time.
 #[derive(Debug)]
-pub(super) struct Window {
+struct Window {
     in_flight: usize,
     width: usize,
     trend: Trend,
@@ -46,9 +58,15 @@ enum Trend {
     Outage,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tickets {
+    store: Ticket,
+    link: Ticket,
+}
+
 /// A request's place in a window, and what the window had seen when the request began.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Ticket {
+struct Ticket {
     size: u64,
     narrowings: u64,
     delivered: u64,
@@ -63,35 +81,66 @@ pub(super) struct Delays {
     pub(super) silence: Duration,
 }
 
+impl Windows {
+    pub(super) fn has_room(&self, size: u64) -> bool {
+        self.store.has_room() && self.link[class_of(size)].0.has_room()
+    }
+
+    /// Whether failures have left room for only one request, so that the host may be out of reach.
+    pub(super) fn is_down_to_one(&self, size: u64) -> bool {
+        self.store.width == 1 || self.link[class_of(size)].0.width == 1
+    }
+
+    pub(super) fn delays(&mut self, size: u64) -> &mut Delays {
+        &mut self.link[class_of(size)].1
+    }
+
+    pub(super) fn enter(&mut self, size: u64) -> Tickets {
+        Tickets { store: self.store.enter(size), link: self.link[class_of(size)].0.enter(size) }
+    }
+
+    pub(super) fn leave(&mut self, tickets: Tickets, outcome: Outcome) {
+        let (of_store, of_link) = match outcome {
+            Outcome::Throttled | Outcome::NoResponse => (outcome, Outcome::Other),
+            Outcome::Stalled => (Outcome::Other, outcome),
+            Outcome::Success | Outcome::Other => (outcome, outcome),
+        };
+        self.store.leave(tickets.store, of_store);
+        self.link[class_of(tickets.link.size)].0.leave(tickets.link, of_link);
+    }
+}
+
+/// Which of the link's windows a request of this size uses.
+pub(super) fn class_of(size: u64) -> usize {
+    usize::from(size > SMALL)
+}
+
 impl Window {
-    pub(super) fn has_room(&self) -> bool {
+    fn has_room(&self) -> bool {
         self.in_flight < self.width
     }
 
-    pub(super) fn is_in_outage(&self) -> bool {
-        self.trend == Trend::Outage
-    }
-
-    pub(super) fn enter(&mut self, size: u64) -> Ticket {
+    fn enter(&mut self, size: u64) -> Ticket {
         self.in_flight += 1;
         Ticket { size, narrowings: self.narrowings, delivered: self.delivered }
     }
 
-    pub(super) fn leave(&mut self, ticket: Ticket, outcome: Outcome) {
+    fn leave(&mut self, ticket: Ticket, outcome: Outcome) {
         let was_full: bool = !self.has_room();
         self.in_flight -= 1;
         match outcome {
             Outcome::Success => {
                 self.delivered += ticket.size.max(1);
                 // Only a request that ran in a full window of this width has put it to the test.
-                if self.is_in_outage() || (was_full && ticket.narrowings == self.narrowings) {
+                if self.trend == Trend::Outage || (was_full && ticket.narrowings == self.narrowings)
+                {
                     self.widen();
                 }
             }
             // Others carried as much in the same time, so the trouble was this connection's alone.
             Outcome::Stalled if self.delivered - ticket.delivered >= ticket.size.max(1) => {}
             // The link may be too slow to share, and any one request can finish if it has it alone.
-            Outcome::Stalled if !self.is_in_outage() => {
+            Outcome::Stalled => {
                 self.narrow(1);
                 self.successes_to_widen = SUCCESSES_TO_WIDEN_AFTER_STALL;
             }
@@ -102,7 +151,7 @@ impl Window {
                 self.successes_to_widen = 1;
             }
             Outcome::NoResponse | Outcome::Throttled => self.narrow(self.in_flight),
-            Outcome::Stalled | Outcome::Other => {}
+            Outcome::Other => {}
         }
     }
 
@@ -186,7 +235,6 @@ mod tests {
             (&[(Stalled, 8, false), (Success, 4, true)], 2),
             (&[(NoResponse, 20, false)], 1),
             (&[(NoResponse, 20, false), (Success, 7, true)], 8),
-            (&[(Stalled, 8, false), (NoResponse, 1, false), (Success, 7, true)], 8),
         ] {
             assert_eq!(width_after(steps), width, "{steps:?}");
         }
@@ -199,6 +247,16 @@ mod tests {
         window.leave(small, Success);
         window.leave(large, Stalled);
         assert_eq!(window.width, 1);
+    }
+
+    #[test]
+    fn a_stall_holds_up_only_requests_of_its_size_and_throttling_holds_up_all() {
+        for (outcome, has_room_for_small) in [(Stalled, true), (Throttled, false)] {
+            let mut windows = Windows::default();
+            let (first, _second) = (windows.enter(SMALL + 1), windows.enter(SMALL + 1));
+            windows.leave(first, outcome);
+            assert!(!windows.has_room(SMALL + 1) && windows.has_room(SMALL) == has_room_for_small);
+        }
     }
 
     #[test]
