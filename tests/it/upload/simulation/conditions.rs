@@ -22,16 +22,16 @@ const OUTAGES: [Outage; 5] =
     [Outage::Reset, Outage::Gateway(502), Outage::Gateway(503), Outage::Pause, Outage::Silence];
 
 /// Its ETags cost no MD5, which keeps these tests quick.
-fn quick_store() -> Store {
+pub fn quick_store() -> Store {
     Store::new(Habits::of(Brand::AwsWithKms), 0)
 }
 
-fn with_outage(rate: u64, start: Duration, length: Duration, outage: Outage) -> Link {
+pub fn with_outage(rate: u64, start: Duration, length: Duration, outage: Outage) -> Link {
     Link { outages: vec![(start..start.saturating_add(length), outage)], ..Link::steady(rate) }
 }
 
 /// Uploads `len` bytes, and checks that a success is the identical object.
-async fn upload(
+pub async fn upload(
     uploader: Uploader,
     store: &Store,
     path: &str,
@@ -118,13 +118,27 @@ async fn a_store_that_was_never_reached_and_a_cap_on_attempts_fail_within_second
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slow_link_is_kept_busy_and_less_than_a_tenth_is_sent_twice() {
+async fn a_slow_link_is_kept_busy_and_after_three_minutes_less_than_a_tenth_is_sent_twice() {
     for rate in [32_000, 100_000, 300_000, 1_000_000, 10_000_000] {
         // The last is what a relay on the same machine makes of it.
         for buffer in [64 * KIB, MIB, 4 * MIB, 9 * MIB] {
-            for (uploads, len) in [(1, 60 * MIB), (4, 17 * MIB), (40, MIB)] {
+            for (uploads, len, linger) in [
+                (1, 60 * MIB, 0),
+                (4, 17 * MIB, 0),
+                (40, MIB, 0),
+                (40, MIB, 120),
+                (1, 60 * MIB, 120),
+            ] {
+                // Only buffers this large can hide a request's movement, and so cause a stall.
+                if linger > 0 && buffer < len.min(8 * MIB) {
+                    continue;
+                }
                 let store = quick_store();
-                let network = Network::new(Link { buffer, ..Link::steady(rate) }, &store, 0);
+                let network = Network::new(
+                    Link { buffer, linger: seconds(linger.into()), ..Link::steady(rate) },
+                    &store,
+                    0,
+                );
                 let uploader = uploader(&network);
                 let paths: Vec<String> =
                     (0..uploads).map(|index| format!("{PATH}{index}")).collect();
@@ -136,11 +150,13 @@ async fn a_slow_link_is_kept_busy_and_less_than_a_tenth_is_sent_twice() {
                 let sent = network.traffic.lock().unwrap().sent as f64 / total;
                 let time = network.now().as_secs_f64() / (total / rate as f64);
                 let story = format!(
-                    "{uploads} of {len} at {rate} with {buffer}: sent {sent:.3}, in {time:.3}"
+                    "{uploads} of {len} at {rate} with {buffer}, {linger}: sent {sent:.3}, in {time:.3}"
                 );
                 println!("{story}");
                 assert!(results.iter().all(Result::is_ok), "{story}: {results:?}");
-                assert!(sent < 1.1 && time < 1.15, "{story}");
+                // The first three minutes may be lost, and with them what closed sockets still send.
+                let lost = f64::from(180 + linger) * rate as f64 / total;
+                assert!(sent < 1.1 + lost && time < 1.15 + lost, "{story}");
             }
         }
     }

@@ -9,18 +9,19 @@ use std::{
 use bytes::Bytes;
 use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
-use tower_sigv4::{Checksum, Payload, UploadError, Uploaded};
+use tower::Layer;
+use tower_sigv4::{Checksum, Payload, UploadError, Uploaded, Uploader};
 
 use super::{
     PATIENCE,
     content::Fingerprint,
-    network::{Link, Network, Outage},
+    network::{Link, Network, Outage, Straggle},
     seconds, seeds,
     source::{Job, SOURCES},
     store::{Brand, Habits, Store, Throttle},
     uploader,
 };
-use crate::support::{KIB, MIB, MINUTE, Random, noise};
+use crate::support::{KIB, MIB, MINUTE, Random, layer, noise};
 
 const PART: usize = 5 * MIB;
 /// What an upload holds beside its parts: a writer's queue, and the block that is being filled.
@@ -30,7 +31,8 @@ const SLACK: usize = 5 * MIB / 2;
 struct World {
     link: Link,
     habits: Habits,
-    request_limit: usize,
+    request_limit: Option<usize>,
+    is_over_reqwest: bool,
     memory_limit: usize,
 }
 
@@ -57,7 +59,9 @@ struct Held {
 fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
     let rate = random.pick(&[32_000, 100_000, 1_000_000, 10_000_000, 100_000_000]);
     let completion_time = seconds(random.pick(&[0.1, 0.1, 6.0, 90.0]));
-    let span = seconds(total as f64 / rate as f64 + 0.5) + completion_time;
+    let connection_rate = random.pick(&[100_000, 5_000_000, u64::MAX, u64::MAX]);
+    let slowest = rate.min(connection_rate);
+    let span = seconds(total as f64 / slowest as f64 + 0.5) + completion_time;
     let mut outages = Vec::new();
     let mut earliest = Duration::ZERO;
     for _ in 0..random.below(4) {
@@ -71,6 +75,7 @@ fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
             Outage::Gateway(504),
             Outage::Pause,
             Outage::Silence,
+            Outage::Freeze,
         ]);
         outages.push((start..start + length, outage));
         // Two with no progress between them would be one. After a silent one that takes a stall.
@@ -82,8 +87,15 @@ fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
                 MINUTE / 2
             };
     }
+    let straggles =
+        [Straggle::RespondsAfter(seconds(10.0)), Straggle::Crawls(100_000.min(slowest))];
+    let stragglers =
+        (0..random.below(3)).map(|_| (random.below(12) as usize, random.pick(&straggles)));
     let link = Link {
+        stragglers: stragglers.collect(),
+        linger: random.pick(&[Duration::ZERO, 2 * MINUTE]),
         rate,
+        connection_rate,
         buffer: random.pick(&[64 * KIB, MIB, 4 * MIB, 9 * MIB]),
         latency: Duration::from_millis(random.pick(&[1, 20, 300])),
         outages,
@@ -101,9 +113,10 @@ fn draw_world(random: &mut Random, total: usize) -> (World, Duration) {
         glitch_percent: random.pick(&[0, 0, 20]),
         ..Habits::of(random.pick(&[Brand::Aws, Brand::AwsWithKms, Brand::Ceph, Brand::Ceph]))
     };
-    let request_limit = random.pick(&[1, 3, 64, 64]);
+    let request_limit = random.pick(&[Some(1), Some(3), None, None]);
+    let is_over_reqwest = random.below(2) == 0;
     let memory_limit = random.pick(&[0, 2 * PART, 512 * MIB]);
-    (World { link, habits, request_limit, memory_limit }, span)
+    (World { link, habits, request_limit, is_over_reqwest, memory_limit }, span)
 }
 
 fn draw_plan(random: &mut Random, index: usize, data: Bytes, span: Duration) -> Plan {
@@ -117,6 +130,7 @@ fn draw_plan(random: &mut Random, index: usize, data: Bytes, span: Duration) -> 
             Payload::Hashed,
         ]),
         checksum: random.pick(&[None, None, Some(Checksum::Crc32c), Some(Checksum::Crc64Nvme)]),
+        host: random.pick(&["store.example", "store.example", "other.example"]),
         keeps_parts: random.below(8) == 0,
         cancel_after: (ending == 0).then_some(moment),
         ..Job::new(&format!("/bucket/{index}"), random.pick(&SOURCES), data)
@@ -125,12 +139,7 @@ fn draw_plan(random: &mut Random, index: usize, data: Bytes, span: Duration) -> 
     Plan { job, start, drop_after: (ending == 1).then_some(moment) }
 }
 
-async fn run(
-    plan: &Plan,
-    uploader: tower_sigv4::Uploader,
-    store: &Store,
-    held: &Arc<Mutex<Held>>,
-) -> Outcome {
+async fn run(plan: &Plan, uploader: Uploader, store: &Store, held: &Arc<Mutex<Held>>) -> Outcome {
     sleep(plan.start).await;
     let progress = Arc::new(Mutex::new(0));
     let mut job = plan.job.clone();
@@ -161,8 +170,8 @@ async fn run(
     Outcome { result, took: began.elapsed(), progress }
 }
 
-/// Returns how many uploads had to succeed, and how many there were.
-async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize) {
+/// Returns how many uploads had to succeed, how many there were, and when each request arrived.
+async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize, Vec<Duration>) {
     let mut random = Random::new(seed);
     let sizes: Vec<usize> = (0..=random.below(5))
         .map(|_| random.pick(&[0, 1000, 300 * KIB, PART, PART + 1, 2 * PART, 4 * PART + 77]))
@@ -174,9 +183,14 @@ async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize) {
 
     let store = Store::new(world.habits, seed);
     let network = Network::new(world.link.clone(), &store, !seed);
-    let uploader = (uploader(&network).with_part_size(PART as u64).unwrap())
-        .with_request_limit(world.request_limit)
-        .with_memory_limit(world.memory_limit as u64);
+    let uploader = match world.is_over_reqwest {
+        true => Uploader::new(layer("s3").layer(network.reqwest_client())),
+        false => uploader(&network),
+    };
+    let uploader = (world.request_limit.into_iter().fold(uploader, Uploader::with_request_limit))
+        .with_memory_limit(world.memory_limit as u64)
+        .with_part_size(PART as u64)
+        .unwrap();
     let held = Arc::default();
     let outcomes =
         join_all(plans.iter().map(|plan| run(plan, uploader.clone(), &store, &held))).await;
@@ -188,15 +202,21 @@ async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize) {
         store.state().aborts_during_completion == 0 && store.state().lost.is_empty(),
         "{story}"
     );
-    assert!(traffic.under_way == 0 && traffic.most_under_way <= world.request_limit, "{story}");
+    assert!(
+        traffic.under_way == 0 && traffic.most_under_way <= world.request_limit.unwrap_or(64),
+        "{story}"
+    );
     assert!(held.lock().unwrap().most_over_allowance <= world.memory_limit, "{story}");
 
     // Waits that follow each other are one: an outage, a full store, and a silent completion.
+    let slowest = world.link.rate.min(world.link.connection_rate);
     let is_ever_full = store.state().throttled > 0;
-    let full_time = seconds(if is_ever_full { PART as f64 / world.link.rate as f64 } else { 0.0 });
+    let full_time = seconds(if is_ever_full { PART as f64 / slowest as f64 } else { 0.0 });
     let longest_outage = PATIENCE - world.habits.completion_time - full_time;
-    let is_survivable =
-        world.link.outages.iter().all(|(time, _)| time.end - time.start < longest_outage);
+    let (freezes, outages): (Vec<_>, Vec<_>) =
+        world.link.outages.iter().partition(|(_, outage)| *outage == Outage::Freeze);
+    let is_survivable = outages.iter().all(|(time, _)| time.end - time.start < longest_outage);
+    let frozen: Duration = freezes.iter().map(|(time, _)| time.end - time.start).sum();
     let mut required = 0;
     for (Plan { job, start, drop_after }, Outcome { result, took, progress }) in
         plans.iter().zip(&outcomes)
@@ -236,24 +256,41 @@ async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize) {
                 assert!(stored.is_none() || error.may_be_stored(), "{story}");
                 assert!(left_open.is_none() || error.upload_id() == left_open, "{story}");
                 assert!(!must_succeed || !is_provable && stored.is_some(), "{story}");
-                assert!(cancel_after.is_none_or(|time| *took < time + seconds(21.0)), "{story}");
+                assert!(
+                    cancel_after.is_none_or(|time| *took < time + frozen + seconds(21.0)),
+                    "{story}"
+                );
             }
             None => assert!(left_open.is_none() || *keeps_parts || !is_survivable, "{story}"),
         }
     }
-    (required, plans.len())
+    (required, plans.len(), traffic.arrivals.clone())
 }
 
-#[tokio::test(start_paused = true)]
-async fn every_upload_ends_in_its_object_or_an_honest_error() {
+/// Each seed has a runtime of its own, so that it runs alone as it does among the others.
+fn replay(seed: u64, noise: &Bytes) -> (usize, usize, Vec<Duration>) {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().unwrap().block_on(simulate(seed, noise))
+}
+
+#[test]
+fn every_upload_ends_in_its_object_or_an_honest_error() {
     let noise = noise(5 * PART);
     let mut required = 0;
     let mut all = 0;
     for seed in seeds(0..200) {
-        let counts = simulate(seed, &noise).await;
+        let counts = replay(seed, &noise);
         required += counts.0;
         all += counts.1;
     }
     println!("{required} of {all} uploads had to succeed");
     assert!(required * 3 > all, "{required} of {all}");
+}
+
+#[test]
+fn a_seed_replays_with_its_jitter() {
+    let noise = noise(5 * PART);
+    for seed in seeds(0..6) {
+        assert_eq!(replay(seed, &noise), replay(seed, &noise), "seed {seed}");
+    }
 }

@@ -9,19 +9,19 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures_util::stream;
+use futures_util::{FutureExt, TryFutureExt, stream};
 use http::{Request, Response, request::Parts};
 use http_body::Body;
 use http_body_util::BodyExt;
 use tokio::{
-    sync::{Semaphore, mpsc},
-    time::{Instant, sleep, sleep_until, timeout},
+    sync::{Semaphore, mpsc, oneshot},
+    time::{Instant, advance, sleep, sleep_until, timeout},
 };
 use tower::{service_fn, util::BoxCloneSyncService};
 use tower_sigv4::{BoxError, RequestBody, SignedBody};
 
 use super::store::{Reply, Store, error};
-use crate::support::{KIB, MIB, Random};
+use crate::support::{KIB, MIB, MINUTE, Random};
 
 pub type Client =
     BoxCloneSyncService<Request<SignedBody<RequestBody>>, Response<RequestBody>, BoxError>;
@@ -30,12 +30,25 @@ pub type Client =
 pub struct Link {
     /// Bytes a second, which all connections share.
     pub rate: u64,
+    /// Bytes a second on each connection.
+    pub connection_rate: u64,
     /// What each connection takes from the client before any of it has left.
     pub buffer: usize,
     pub latency: Duration,
     /// Counted from when the network is made.
     pub outages: Vec<(Range<Duration>, Outage)>,
     pub lost_responses_percent: u64,
+    /// How long a connection that the client has closed goes on sending what is in its buffer.
+    pub linger: Duration,
+    /// The requests that straggle, by the order in which they come.
+    pub stragglers: Vec<(usize, Straggle)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Straggle {
+    RespondsAfter(Duration),
+    /// Its connection carries this many bytes a second.
+    Crawls(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +61,8 @@ pub enum Outage {
     Pause,
     /// Nothing gets through, and the connections stay dead without a word.
     Silence,
+    /// The client's process is frozen until the last three seconds, which are as for `Reset`.
+    Freeze,
 }
 
 #[derive(Default)]
@@ -87,10 +102,14 @@ impl Link {
     pub fn steady(rate: u64) -> Self {
         Self {
             rate,
+            connection_rate: u64::MAX,
             buffer: 4 * MIB,
             latency: Duration::from_millis(20),
             outages: Vec::new(),
             lost_responses_percent: 0,
+            // Linux gives up on a closed socket that cannot send for about this long.
+            linger: 2 * MINUTE,
+            stragglers: Vec::new(),
         }
     }
 }
@@ -101,6 +120,14 @@ fn broken<T>(kind: io::ErrorKind) -> Result<T, BoxError> {
 
 impl Network {
     pub fn new(link: Link, store: &Store, seed: u64) -> Self {
+        for (time, _) in link.outages.iter().filter(|(_, outage)| *outage == Outage::Freeze) {
+            let length = (time.end - time.start).saturating_sub(Duration::from_secs(3));
+            let start = sleep(time.start);
+            tokio::spawn(async move {
+                start.await;
+                advance(length).await;
+            });
+        }
         Self {
             link: Arc::new(link),
             store: store.clone(),
@@ -112,17 +139,27 @@ impl Network {
 
     pub fn client(&self) -> Client {
         let network = self.clone();
-        BoxCloneSyncService::new(service_fn(move |request| network.clone().send(request)))
+        BoxCloneSyncService::new(service_fn(move |request: Request<SignedBody<RequestBody>>| {
+            network.clone().send(request.map(RequestBody::wrap))
+        }))
+    }
+
+    /// The same with reqwest's types.
+    pub fn reqwest_client(
+        &self,
+    ) -> BoxCloneSyncService<reqwest::Request, reqwest::Response, BoxError> {
+        let network = self.clone();
+        BoxCloneSyncService::new(service_fn(move |request: reqwest::Request| {
+            let request = Request::<reqwest::Body>::try_from(request).unwrap();
+            network.clone().send(request.map(RequestBody::from)).map_ok(reqwest::Response::from)
+        }))
     }
 
     pub fn now(&self) -> Duration {
         self.began.elapsed()
     }
 
-    async fn send(
-        self,
-        request: Request<SignedBody<RequestBody>>,
-    ) -> Result<Response<RequestBody>, BoxError> {
+    async fn send(self, request: Request<RequestBody>) -> Result<Response<RequestBody>, BoxError> {
         let _under_way = self.count_request();
         let (head, body) = request.into_parts();
         let path = head.uri.path().to_owned();
@@ -131,7 +168,7 @@ impl Network {
         sleep(self.link.latency).await;
         while let Some((_, outage)) = self.outage() {
             match outage {
-                Outage::Reset => return broken(io::ErrorKind::ConnectionRefused),
+                Outage::Reset | Outage::Freeze => return broken(io::ErrorKind::ConnectionRefused),
                 Outage::Gateway(status) => {
                     return Ok(Response::builder().status(status).body(RequestBody::empty())?);
                 }
@@ -147,7 +184,16 @@ impl Network {
         let room = Arc::new(Semaphore::new(self.link.buffer));
         let len = body.size_hint().exact().unwrap();
         // What is in the socket's buffer goes on to the store even if the client gives up.
-        let far_end = tokio::spawn(self.clone().serve(head, len, receiver, Arc::clone(&room)));
+        let (_open, closed) = oneshot::channel::<()>();
+        let serving = self.clone().serve(head, len, receiver, Arc::clone(&room));
+        let linger = self.link.linger;
+        let far_end = tokio::spawn(async move {
+            tokio::select! {
+                biased;
+                response = serving => response,
+                () = closed.then(|_| sleep(linger)) => broken(io::ErrorKind::ConnectionReset),
+            }
+        });
         let response = tokio::select! {
             biased;
             response = far_end => response??,
@@ -166,11 +212,13 @@ impl Network {
 
     async fn fill_buffer(
         &self,
-        mut body: SignedBody<RequestBody>,
+        mut body: RequestBody,
         sender: &mpsc::UnboundedSender<Bytes>,
         room: &Semaphore,
     ) -> Result<(), BoxError> {
-        let packet = (self.link.rate as usize / 4).min(self.link.buffer).min(256 * KIB);
+        let packet = (self.link.rate.min(self.link.connection_rate) as usize / 4)
+            .min(self.link.buffer)
+            .min(256 * KIB);
         while let Some(frame) = body.frame().await {
             let mut data = frame?.into_data().unwrap();
             while !data.is_empty() {
@@ -190,8 +238,15 @@ impl Network {
         room: Arc<Semaphore>,
     ) -> Result<Response<RequestBody>, BoxError> {
         let opened = self.now();
-        self.traffic.lock().unwrap().arrivals.push(opened);
-        let reply = self.unless_broken(opened, self.deliver(head, len, receiver, &room)).await??;
+        let straggle = self.arrive();
+        let delivery = async {
+            let reply = self.deliver(head, len, receiver, &room, self.pace(straggle)).await;
+            if let Some(Straggle::RespondsAfter(delay)) = straggle {
+                sleep(delay).await;
+            }
+            reply
+        };
+        let reply = self.unless_broken(opened, delivery).await??;
         if self.random.lock().unwrap().below(100) < self.link.lost_responses_percent {
             return broken(io::ErrorKind::ConnectionReset);
         }
@@ -214,12 +269,27 @@ impl Network {
         })
     }
 
+    fn arrive(&self) -> Option<Straggle> {
+        let arrivals = &mut self.traffic.lock().unwrap().arrivals;
+        arrivals.push(self.now());
+        let mut stragglers = self.link.stragglers.iter();
+        stragglers.find(|(index, _)| index + 1 == arrivals.len()).map(|&(_, straggle)| straggle)
+    }
+
+    fn pace(&self, straggle: Option<Straggle>) -> u64 {
+        match straggle {
+            Some(Straggle::Crawls(rate)) => rate,
+            _ => self.link.connection_rate,
+        }
+    }
+
     async fn deliver(
         &self,
         head: Parts,
         len: u64,
         mut receiver: mpsc::UnboundedReceiver<Bytes>,
         room: &Semaphore,
+        rate: u64,
     ) -> Result<Reply, BoxError> {
         let mut incoming = match self.store.accept(head).await {
             Ok(incoming) => incoming,
@@ -229,7 +299,7 @@ impl Network {
         while received < len {
             let arrival = async {
                 let piece = receiver.recv().await?;
-                self.transmit(piece.len() as u64).await;
+                self.transmit(piece.len() as u64, rate).await;
                 Some(piece)
             };
             // S3 gives up on a body that is silent for 20 s.
@@ -244,14 +314,14 @@ impl Network {
         Ok(incoming.finish().await)
     }
 
-    /// Connections take turns on the link, a packet each.
-    async fn transmit(&self, bytes: u64) {
+    /// Connections take turns on the link, a packet each. This one carries no more than `rate`.
+    async fn transmit(&self, bytes: u64, rate: u64) {
         let until = {
             let mut traffic = self.traffic.lock().unwrap();
             traffic.sent += bytes;
             traffic.busy_until = traffic.busy_until.max(self.now())
                 + Duration::from_secs_f64(bytes as f64 / self.link.rate as f64);
-            traffic.busy_until
+            traffic.busy_until.max(self.now() + Duration::from_secs_f64(bytes as f64 / rate as f64))
         };
         // tokio's timer counts in milliseconds.
         if until > self.now() + Duration::from_millis(1) {

@@ -1,14 +1,15 @@
 //! Killing an upload, and going on with it.
 
 use std::{
-    io::{Seek, SeekFrom, Write},
     sync::{Arc, Mutex, OnceLock},
     time::Duration,
 };
 
 use bytes::Bytes;
 use tokio::time::{sleep, timeout};
-use tower_sigv4::{Checksum, ErrorKind, FileBody, Payload, UploadError, Uploaded, Uploader};
+use tower_sigv4::{
+    Checksum, ErrorKind, Payload, Upload, UploadError, UploadWriter, Uploaded, Uploader,
+};
 
 use super::{
     PATH,
@@ -190,17 +191,19 @@ async fn a_resume_sends_exactly_the_parts_that_are_not_provably_there() {
 #[tokio::test(start_paused = true)]
 async fn a_listing_of_more_than_a_page_is_read_to_its_end() {
     const PARTS: u64 = 1030;
-    // A sparse file, whose parts differ in their first bytes.
-    let mut file = tempfile::NamedTempFile::new().unwrap();
-    file.as_file().set_len(PARTS * PART as u64).unwrap();
-    let zeros = Fingerprint::of(&vec![0; PART - 8]);
-    let mut content = Fingerprint::default();
-    for number in 0..PARTS {
-        file.seek(SeekFrom::Start(number * PART as u64)).unwrap();
-        file.write_all(&number.to_le_bytes()).unwrap();
-        content = content.then(Fingerprint::of(&number.to_le_bytes())).then(zeros);
-    }
-    let body = FileBody::open(file.path()).await.unwrap();
+    // The parts differ in their first bytes, and share the memory of the rest.
+    let zeros = Bytes::from(vec![0; PART - 8]);
+    let rest = Fingerprint::of(&zeros);
+    let parts = (0..PARTS).map(|number| Fingerprint::of(&number.to_le_bytes()).then(rest));
+    let content = parts.fold(Fingerprint::default(), Fingerprint::then);
+    let send = async |upload: Upload<UploadWriter>| {
+        let mut writer = upload.extension(Payload::Unsigned).open()?;
+        for number in 0..PARTS {
+            writer.write_bytes(number.to_le_bytes().to_vec()).await?;
+            writer.write_bytes(zeros.clone()).await?;
+        }
+        writer.finish().await
+    };
     let store = Store::new(Habits::of(Brand::AwsWithKms), 0);
     let uploader = uploader(&Network::new(Link::steady(1_000_000_000), &store, 0));
     let url = format!("https://store.example{PATH}");
@@ -216,15 +219,15 @@ async fn a_listing_of_more_than_a_page_is_read_to_its_end() {
         .with_part_size(PART as u64)
         .unwrap()
         .with_concurrency(4)
-        .upload(&url, body.clone());
-    let first = first.extension(Payload::Unsigned).checksum(Checksum::Crc64Nvme).keep_parts();
-    let error = first.cancel_on(nearly_done).await.unwrap_err();
+        .upload_writer(&url);
+    let first = first.checksum(Checksum::Crc64Nvme).keep_parts();
+    let error = send(first.cancel_on(nearly_done)).await.unwrap_err();
     let id = error.upload_id().unwrap();
     sleep(MINUTE).await;
     let listed = store.state().uploads[id].parts.len() as u64;
     store.state().taken.clear();
 
-    let object = uploader.upload(&url, body).extension(Payload::Unsigned).resume(id).await.unwrap();
+    let object = send(uploader.upload_writer(&url).resume(id)).await.unwrap();
     assert_eq!(store.read(PATH), Some(content));
     assert_eq!(object.checksum(), Some((Checksum::Crc64Nvme, &*content.crc("crc64nvme").unwrap())));
     assert!(listed > 1000 && store.state().taken[PATH] == (PARTS - listed) * PART as u64);

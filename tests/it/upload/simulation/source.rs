@@ -32,6 +32,7 @@ pub const SOURCES: [Source; 6] = [
 
 #[derive(Clone)]
 pub struct Job {
+    pub host: &'static str,
     pub path: String,
     pub source: Source,
     pub data: Bytes,
@@ -50,6 +51,7 @@ pub struct Job {
 impl Job {
     pub fn new(path: &str, source: Source, data: Bytes) -> Self {
         Self {
+            host: "store.example",
             path: path.to_owned(),
             source,
             data,
@@ -66,7 +68,7 @@ impl Job {
     }
 
     pub async fn run(self, uploader: Uploader) -> Result<Uploaded, UploadError> {
-        let url = format!("https://store.example{}", self.path);
+        let url = format!("https://{}{}", self.host, self.path);
         let body = match self.source {
             Source::File => FileBody::open(file_of(&self.data).path()).await.unwrap().into(),
             Source::Bytes => self.data.clone().into(),

@@ -247,6 +247,12 @@ impl Incoming {
         if let Some(glitch) = self.glitch() {
             return Reply::Whole(glitch);
         }
+        if let Some(theirs) = self.header("content-md5") {
+            let ours = self.data.md5.clone().map(|md5| base64::encode(md5.finalize().0));
+            if ours.as_deref() != Some(theirs) {
+                return Reply::Whole(error(400, "BadDigest"));
+            }
+        }
         let id = self.query.get("uploadId").cloned();
         let is_open = |id| {
             self.store.state().uploads.get(id).is_some_and(|upload| upload.path == self.path())
