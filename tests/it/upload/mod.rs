@@ -1,6 +1,7 @@
 //! `Uploader`.
 
 mod faults;
+mod limits;
 mod outcome;
 mod simulation;
 mod sources;

@@ -9,8 +9,10 @@ mod source;
 mod store;
 
 mod conditions;
+mod hosts;
 mod mixed;
 mod resume;
+mod stragglers;
 
 use std::{ops::Range, time::Duration};
 
