@@ -193,9 +193,9 @@ impl ServiceRequest {
 
     /// Sets a file as the body, which a retry sends again.
     #[cfg(feature = "fs")]
-    pub fn file(mut self, file: crate::body::FileBody) -> Self {
-        let body = file.attach(&mut self.extensions);
-        self.body(body)
+    pub fn file(self, file: crate::body::FileBody) -> Self {
+        let (body, attached) = crate::middleware::reqwest::AttachedFile::new(file);
+        self.body(body).extension(attached)
     }
 
     /// Ends each attempt after `timeout`, in place of

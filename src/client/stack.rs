@@ -70,7 +70,7 @@ impl Stack {
         self: &Arc<Self>,
         request: Request<Body>,
     ) -> Result<Response, BoxError> {
-        let mut request = crate::retry::replayable(request, None);
+        let mut request = request.map(RequestBody::from);
         self.add_default_headers(&mut request);
         // AWS counts the hops in this header, to stop a function that keeps triggering itself.
         if let Some(id) = self.settings.trace_id.as_ref().and_then(TraceId::header) {

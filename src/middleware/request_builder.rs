@@ -27,7 +27,8 @@ pub trait RequestBuilderExt: Builder {
 
     /// Sets a file as the body. Given to reqwest's own `body`, it could be sent only once.
     ///
-    /// A body that is set afterwards takes its place.
+    /// A body that is set afterwards takes its place. If a layer above the retries changes the
+    /// bytes, those are sent, and like any stream only once.
     ///
     /// # Errors
     ///
@@ -35,7 +36,10 @@ pub trait RequestBuilderExt: Builder {
     #[cfg(feature = "fs")]
     fn file(self, file: FileBody) -> Result<Self, Error> {
         #[cfg(feature = "retry")]
-        return attached::attach(self, file);
+        {
+            let (body, attached) = super::reqwest::AttachedFile::new(file);
+            self.set_body(body).insert(attached)
+        }
         #[cfg(not(feature = "retry"))]
         Ok(self.set_body(file.into()))
     }
@@ -59,80 +63,5 @@ impl Builder for RequestBuilder {
         let mut request = into_http(request.map_err(unusable)?)?;
         request.extensions_mut().insert(value);
         Ok(Self::from_parts(client, from_http(request)?))
-    }
-}
-
-/// reqwest's `Body` does not give back what it wraps, so a retry needs the file from elsewhere.
-#[cfg(all(feature = "fs", feature = "retry"))]
-mod attached {
-    use std::{
-        pin::Pin,
-        sync::{
-            Arc,
-            atomic::{AtomicBool, Ordering::Relaxed},
-        },
-        task::{Context, Poll},
-    };
-
-    use bytes::Bytes;
-    use http::Extensions;
-    use http_body::{Body, Frame, SizeHint};
-
-    use super::{Builder, Error, FileBody};
-
-    /// A request's body and, as a clone, an extension of that request.
-    ///
-    /// `RequestBuilderExt::file` inserts it, and the retry layer reads it. If it is dropped, the
-    /// body is sent once.
-    #[derive(Clone)]
-    struct AttachedFile {
-        file: FileBody,
-        was_measured: Arc<AtomicBool>,
-    }
-
-    pub(super) fn attach<B: Builder>(builder: B, file: FileBody) -> Result<B, Error> {
-        let attached = AttachedFile { file, was_measured: Arc::default() };
-        let extension = attached.clone();
-        builder.set_body(reqwest::Body::wrap(attached)).insert(extension)
-    }
-
-    impl FileBody {
-        /// Makes the body of a request that has these `extensions`.
-        #[cfg(feature = "config")]
-        pub(crate) fn attach(self, extensions: &mut Extensions) -> reqwest::Body {
-            let attached = AttachedFile { file: self, was_measured: Arc::default() };
-            extensions.insert(attached.clone());
-            reqwest::Body::wrap(attached)
-        }
-
-        /// The file that was attached to a request, unless `body` is another one by now.
-        pub(crate) fn attached(extensions: &Extensions, body: &reqwest::Body) -> Option<Self> {
-            let AttachedFile { file, was_measured } = extensions.get()?;
-            // Asking for the size is the one way to reach into a body without reading it.
-            was_measured.store(false, Relaxed);
-            let has_same_len = body.size_hint().exact() == Some(file.len());
-            (has_same_len && was_measured.load(Relaxed)).then(|| file.clone())
-        }
-    }
-
-    impl Body for AttachedFile {
-        type Data = Bytes;
-        type Error = Error;
-
-        fn poll_frame(
-            mut self: Pin<&mut Self>,
-            cx: &mut Context<'_>,
-        ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-            Pin::new(&mut self.file).poll_frame(cx)
-        }
-
-        fn is_end_stream(&self) -> bool {
-            self.file.is_end_stream()
-        }
-
-        fn size_hint(&self) -> SizeHint {
-            self.was_measured.store(true, Relaxed);
-            self.file.size_hint()
-        }
     }
 }

@@ -19,8 +19,6 @@ mod service;
 mod settings;
 mod state;
 
-#[cfg(all(feature = "config", feature = "reqwest"))]
-pub(crate) use self::reqwest::replayable;
 pub use body::RetryBody;
 pub use layer::RetryLayer;
 #[cfg(any(feature = "upload", feature = "config"))]

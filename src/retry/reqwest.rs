@@ -9,6 +9,7 @@ use super::{
     attempt::call_when_ready,
     body::{RetryBody, RetryResponse},
     service::{Retry, RetryFuture},
+    settings::RetrySettings,
     state::RetryState,
 };
 use crate::{
@@ -35,7 +36,7 @@ where
         let mut inner = self.take_ready();
         let settings = self.settings.clone();
         RetryFuture(Box::pin(async move {
-            let mut state = RetryState::new(settings, replayable(into_http(request)?, None));
+            let mut state = begin(settings, into_http(request)?.map(Into::into), None);
             loop {
                 let attempt = call_when_ready(&mut inner, from_http(state.request())?);
                 if let Some(result) = state.run(attempt).await {
@@ -55,7 +56,7 @@ impl super::RetryLayer {
         request: http::Request<RequestBody>,
         attempt: impl Fn(http::Request<RequestBody>, bool) -> F,
     ) -> Result<Response, BoxError> {
-        let mut state = RetryState::new(self.settings.clone(), request);
+        let mut state = begin(self.settings.clone(), request, None);
         loop {
             let follows_transient_failure = state.last_failure == Some(super::Retryable::Transient);
             let request = state.request();
@@ -70,22 +71,29 @@ impl super::RetryLayer {
     }
 }
 
-/// Swaps the body for one that can be copied, if it is in memory or an attached file.
-///
-/// reqwest-middleware keeps its extensions `beside` the request.
+/// Begins a request's attempts. reqwest-middleware keeps its extensions `beside` the request.
 #[cfg_attr(not(feature = "fs"), expect(unused_variables, reason = "only a file is looked for"))]
-pub(crate) fn replayable(
-    request: http::Request<Body>,
+fn begin(
+    settings: RetrySettings,
+    request: http::Request<RequestBody>,
     beside: Option<&http::Extensions>,
-) -> http::Request<RequestBody> {
+) -> RetryState<RequestBody> {
     #[cfg(feature = "fs")]
     {
-        let attached = |extensions| crate::body::FileBody::attached(extensions, request.body());
-        if let Some(file) = beside.and_then(attached).or_else(|| attached(request.extensions())) {
-            return request.map(|_| file.into());
+        use crate::middleware::reqwest::AttachedFile;
+
+        let attached =
+            beside.and_then(|it| it.get::<AttachedFile>()).or(request.extensions().get());
+        // A body that can be copied has taken the file's place.
+        if let Some(attached) = attached.filter(|_| request.body().try_clone().is_none()).cloned() {
+            let (head, body) = request.into_parts();
+            let replay = attached.replay(body);
+            let first = replay().expect("nothing has been read");
+            let state = RetryState::new(settings, http::Request::from_parts(head, first));
+            return state.replaying_with(Box::new(replay));
         }
     }
-    request.map(Into::into)
+    RetryState::new(settings, request)
 }
 
 impl RetryResponse for Response {
@@ -120,7 +128,7 @@ mod middleware {
     use http::Extensions;
     use reqwest_middleware::{Error as MiddlewareError, Middleware, Next};
 
-    use super::{Request, Response, RetryState, from_http, into_http, replayable};
+    use super::{Request, Response, begin, from_http, into_http};
     use crate::{
         error::Error,
         middleware::reqwest_middleware::{as_source, copy},
@@ -145,9 +153,8 @@ mod middleware {
             copy::<AttemptTimeout>(extensions, request.extensions_mut());
             copy::<BufferResponse>(extensions, request.extensions_mut());
             copy::<Idempotent>(extensions, request.extensions_mut());
-            let request = replayable(request, Some(extensions));
 
-            let mut state = RetryState::new(self.settings.clone(), request);
+            let mut state = begin(self.settings.clone(), request.map(Into::into), Some(extensions));
             loop {
                 let request = from_http(state.request()).map_err(as_source)?;
                 let sending = next.clone().run(request, extensions);

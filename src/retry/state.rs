@@ -22,6 +22,8 @@ use crate::{
 /// What follows an attempt: the result for the caller, or the delay before the next.
 type Verdict<T> = ControlFlow<Result<T, BoxError>, Duration>;
 
+type Replay<B> = Box<dyn Fn() -> Option<B> + Send + Sync>;
+
 /// How far a failed attempt got.
 #[derive(Clone, Copy, PartialEq)]
 enum Reach {
@@ -34,6 +36,8 @@ pub(super) struct RetryState<B> {
     head: Request<()>,
     /// The body of the next attempt, if there can be one.
     body: Option<B>,
+    /// Gives that body where it could not be copied beforehand.
+    replay: Option<Replay<B>>,
     /// The caller has retries and timeouts of its own, and reads its responses itself.
     caller_retries: bool,
     attempts_made: u32,
@@ -60,12 +64,18 @@ impl<B: Body + 'static> RetryState<B> {
             settings,
             head: Request::from_parts(head, ()),
             body: Some(body),
+            replay: None,
             caller_retries,
             attempts_made: 0,
             last_failure: None,
             last_cost: 0,
             report: None,
         }
+    }
+
+    #[cfg(all(feature = "reqwest", feature = "fs", not(wasm)))]
+    pub(super) fn replaying_with(self, replay: Replay<B>) -> Self {
+        Self { replay: Some(replay), ..self }
     }
 
     /// The request of the next attempt.
@@ -227,6 +237,16 @@ impl<B: Body + 'static> RetryState<B> {
             );
             return None;
         }
+        // This comes last, since it takes the body from an attempt that may still be sending it.
+        if let Some(replay) = &self.replay {
+            self.body = replay();
+            if self.body.is_none() {
+                self.settings.budget.refund(kind.cost());
+                let reason = "its body is no longer the file that was attached to it";
+                tracing::warn!(?kind, host, "not sending the request again: {reason}");
+                return None;
+            }
+        }
         if kind.cost() > 0 {
             self.last_cost = kind.cost();
         }
@@ -241,7 +261,7 @@ impl<B: Body + 'static> RetryState<B> {
         // RFC 9110, section 9.2.2, makes the other methods idempotent.
         let is_idempotent = self.settings.is_idempotent
             || !matches!(*self.head.method(), Method::POST | Method::PATCH);
-        if self.body.is_none() {
+        if self.body.is_none() && self.replay.is_none() {
             Some(
                 "its body is a stream, which can be read only once; send bytes or a `FileBody`, \
                  and with reqwest attach that with `RequestBuilderExt::file`",

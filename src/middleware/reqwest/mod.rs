@@ -2,11 +2,15 @@
 //!
 //! On WebAssembly reqwest is another client, over `fetch`, with the same names and fewer methods.
 
+#[cfg(all(not(wasm), feature = "fs", feature = "retry"))]
+mod attached_file;
 #[cfg(not(wasm))]
 mod native;
 #[cfg(wasm)]
 mod wasm;
 
+#[cfg(all(not(wasm), feature = "fs", feature = "retry"))]
+pub(crate) use attached_file::AttachedFile;
 use bytes::Bytes;
 use http::{HeaderMap, Uri};
 #[cfg(all(not(wasm), feature = "reqwest-middleware"))]

@@ -172,3 +172,84 @@ async fn a_body_that_replaces_a_file_of_its_length_is_the_one_sent() {
         assert_eq!(server.only().body(), "other");
     }
 }
+
+/// Wraps a request's body as a layer would, and keeps its length.
+fn map_frames(
+    mut request: reqwest::Request,
+    mut change: impl FnMut(bytes::Bytes) -> bytes::Bytes + Send + Sync + 'static,
+) -> reqwest::Request {
+    struct Sized<B>(B, u64);
+
+    impl<B: http_body::Body + Unpin> http_body::Body for Sized<B> {
+        type Data = B::Data;
+        type Error = B::Error;
+
+        fn poll_frame(
+            mut self: std::pin::Pin<&mut Self>,
+            cx: &mut std::task::Context<'_>,
+        ) -> std::task::Poll<Option<Result<http_body::Frame<B::Data>, B::Error>>> {
+            std::pin::Pin::new(&mut self.0).poll_frame(cx)
+        }
+
+        fn size_hint(&self) -> http_body::SizeHint {
+            // A real wrapper asks the body that it wraps.
+            self.0.size_hint();
+            http_body::SizeHint::with_exact(self.1)
+        }
+    }
+    let body = request.body_mut().take().unwrap();
+    let len = http_body::Body::size_hint(&body).exact().unwrap();
+    let body = http_body_util::BodyExt::map_frame(body, move |frame| frame.map_data(&mut change));
+    *request.body_mut() = Some(reqwest::Body::wrap(Sized(body, len)));
+    request
+}
+
+#[tokio::test]
+async fn a_layer_that_rewrites_a_files_bytes_is_never_bypassed() {
+    let data = noise(3 * MIB);
+    let file = file_of(&data);
+    let file = FileBody::open(file.path()).await.unwrap();
+    let http = reqwest_client();
+    let request = || http.put(URL).file(file.clone()).unwrap().build().unwrap();
+    // The layer inverts all that follows the first `kept` frames, which have 1 MiB each.
+    let inverting = |kept: usize| {
+        let mut seen = 0;
+        map_frames(request(), move |frame| {
+            seen += 1;
+            if seen <= kept { frame } else { frame.iter().map(|byte| !byte).collect() }
+        })
+    };
+    // The first attempt reads this many frames and gets a 500. The second reads all.
+    for (kept, read, is_retried) in [
+        (0, 0, true),
+        (0, 1, false),
+        (2, 1, true),
+        (2, 2, true),
+        (2, 3, false),
+        (3, 3, true),
+        (3, 4, true),
+    ] {
+        let attempts = std::sync::Arc::new(std::sync::atomic::AtomicUsize::new(0));
+        let server = tower::service_fn(move |mut request: reqwest::Request| {
+            let is_first = attempts.fetch_add(1, std::sync::atomic::Ordering::Relaxed) == 0;
+            async move {
+                let (mut body, mut bytes) = (request.body_mut().take().unwrap(), Vec::new());
+                for _ in 0..if is_first { read } else { 9 } {
+                    if let Some(frame) = http_body_util::BodyExt::frame(&mut body).await {
+                        bytes.extend(frame?.into_data().unwrap());
+                    }
+                }
+                let response = http::Response::builder().status(if is_first { 500 } else { 200 });
+                Ok::<_, tower_sigv4::BoxError>(reqwest::Response::from(response.body(bytes)?))
+            }
+        });
+        let stack = ServiceBuilder::new().layer(RetryLayer::new()).service(server);
+        let response = stack.send(inverting(kept)).await.unwrap();
+        assert_eq!(response.status() == 200, is_retried, "{kept} {read}");
+        let len = if is_retried { data.len() } else { read * MIB };
+        let expected = data[..len].iter().enumerate();
+        let expected: Vec<u8> =
+            expected.map(|(at, byte)| if at < kept * MIB { *byte } else { !byte }).collect();
+        assert!(response.bytes().await.unwrap() == expected, "{kept} {read}");
+    }
+}
