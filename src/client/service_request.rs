@@ -1,4 +1,4 @@
-use std::{any::Any, borrow::Borrow, fmt, sync::Arc, time::Duration};
+use std::{any::Any, borrow::Borrow, fmt, pin::pin, sync::Arc, time::Duration};
 
 use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method, header::CONTENT_TYPE};
 use reqwest::{Body, Request, Response};
@@ -8,7 +8,7 @@ use super::{stack::Stack, target::Target};
 use crate::{
     config::Config,
     credentials::{CredentialCache, Credentials},
-    error::{BoxError, Error, ErrorKind},
+    error::{BoxError, Error, ErrorKind, RetryRecord},
     middleware::{
         IntoRequest,
         reqwest::{from_http, into_http},
@@ -60,8 +60,11 @@ impl ServiceRequest {
         let (stack, request) = self.finish()?;
         let target =
             Target::new(request.uri().clone(), request.extensions().get::<Signer>().cloned());
-        let response = stack.call(request).await.map_err(Error::of_client)?;
-        Refusal::check(response).await.map_err(|refusal| target.refused(&stack, refusal))
+        let call = pin!(async {
+            let response = stack.call(request).await.map_err(Error::of_client)?;
+            Refusal::check(response).await.map_err(|refusal| target.refused(&stack, refusal))
+        });
+        RetryRecord::collect(call).await
     }
 
     /// Signs and sends the request, with retries, and returns its response whatever the status.
@@ -75,7 +78,8 @@ impl ServiceRequest {
     /// [`build`](Self::build).
     pub async fn send_unchecked(self) -> Result<Response, Error> {
         let (stack, request) = self.finish()?;
-        stack.call(request).await.map_err(Error::of_client)
+        let call = pin!(async { stack.call(request).await.map_err(Error::of_client) });
+        RetryRecord::collect(call).await
     }
 
     /// Returns a URL that lets its holder make this request, for up to `lifetime`. Nothing is sent.

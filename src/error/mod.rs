@@ -1,9 +1,12 @@
 //! The crate's error.
 
 pub(crate) mod client;
+mod retry_record;
 pub(crate) mod signed_url;
 
 use std::{borrow::Cow, error::Error as StdError, fmt, io, iter, sync::Arc};
+
+pub(crate) use retry_record::RetryRecord;
 
 /// Any error, boxed, as tower services return it.
 ///
@@ -25,10 +28,13 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 #[derive(Clone)]
 pub struct Error(Arc<ErrorInner>);
 
+#[derive(Clone)]
 struct ErrorInner {
     kind: ErrorKind,
     message: Cow<'static, str>,
-    source: Option<BoxError>,
+    source: Option<Arc<dyn StdError + Send + Sync>>,
+    /// Zero if they were not counted.
+    attempts: u32,
 }
 
 /// What an [`Error`] is about.
@@ -138,6 +144,14 @@ impl Error {
         self.kind() == ErrorKind::Connect
     }
 
+    /// Returns how many attempts the retry layer made, the first included.
+    ///
+    /// It is `None` if the request never reached that layer, or if the error is not from the `send`
+    /// of a `ServiceRequest` or of [`SendExt`](crate::SendExt).
+    pub fn attempts(&self) -> Option<u32> {
+        Some(self.0.attempts).filter(|&attempts| attempts > 0)
+    }
+
     /// Finds this crate's error in `error` or its chain of sources.
     ///
     /// A body that fails during an upload reaches you inside the HTTP client's error, where a
@@ -168,7 +182,7 @@ impl Error {
 
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self(Arc::new(ErrorInner { kind, message: message.into(), source: None }))
+        Self(Arc::new(ErrorInner { kind, message: message.into(), source: None, attempts: 0 }))
     }
 
     #[cold]
@@ -177,8 +191,8 @@ impl Error {
         message: impl Into<Cow<'static, str>>,
         source: impl Into<BoxError>,
     ) -> Self {
-        let source = Some(signed_url::hide_in(source.into()));
-        Self(Arc::new(ErrorInner { kind, message: message.into(), source }))
+        let source = Some(signed_url::hide_in(source.into()).into());
+        Self(Arc::new(ErrorInner { kind, message: message.into(), source, attempts: 0 }))
     }
 }
 

@@ -10,7 +10,7 @@ use std::{
 use tower_service::Service;
 
 use crate::{
-    error::{BoxError, Error},
+    error::{BoxError, Error, RetryRecord},
     runtime::{BoxFuture, MaybeSend},
 };
 
@@ -46,9 +46,9 @@ pub trait SendExt<Request>: Service<Request> {
     {
         let mut service = self.clone();
         let request = request.into_request();
-        SendFuture(Box::pin(async move {
+        SendFuture(Box::pin(RetryRecord::collect(async move {
             ready_and_call(&mut service, request?).await.map_err(Error::of_client)
-        }))
+        })))
     }
 }
 

@@ -48,6 +48,16 @@ pub struct Refusal {
     summary: Box<Summary>,
     /// Names and texts. They may hold a user's data, so neither `Debug` nor `Display` shows them.
     fields: Vec<(String, String)>,
+    pub(crate) judgement: Option<Judgement>,
+}
+
+/// An extension of the last response to a request that has failed: what the retry layer made of it.
+///
+/// If it is dropped, a refusal is judged by its status and its code alone.
+#[derive(Clone, Copy)]
+pub(crate) struct Judgement {
+    pub(crate) is_retryable: bool,
+    pub(crate) is_budget_empty: bool,
 }
 
 impl Refusal {
@@ -138,13 +148,14 @@ impl Refusal {
         for text in summary.texts_mut() {
             *text = redact::clean(text, token);
         }
-        Self { status: head.status, summary: Box::new(summary), fields: Vec::new() }
+        let judgement = head.extensions.get().copied();
+        Self { status: head.status, summary: Box::new(summary), fields: Vec::new(), judgement }
     }
 
     pub(crate) async fn read(head: &Parts, body: impl Body) -> Self {
         // The retry layer leaves one here if it has already given up on the body.
         if let Some(refusal) = head.extensions.get::<Self>() {
-            return refusal.clone();
+            return Self { judgement: head.extensions.get().copied(), ..refusal.clone() };
         }
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
@@ -194,6 +205,9 @@ impl fmt::Display for Refusal {
         }
         for (name, value) in [("request ID", self.request_id()), ("region", self.region())] {
             value.map_or(Ok(()), |value| write!(f, " ({name} {value})"))?;
+        }
+        if self.judgement.is_some_and(|judgement| judgement.is_budget_empty) {
+            f.write_str(" (the retry budget is empty)")?;
         }
         advice::way_out(self.status, &self.summary).map_or(Ok(()), |advice| write!(f, "; {advice}"))
     }

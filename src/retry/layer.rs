@@ -47,9 +47,24 @@ impl RetryLayer {
     }
 
     /// Sets the most times that a request is sent, the first included. Zero counts as one.
+    ///
+    /// In an outage the budget soon ends retries, whatever this allows. To wait one out, use
+    /// [`with_retry_for`](Self::with_retry_for).
     #[must_use]
     pub fn with_attempts(mut self, attempts: u32) -> Self {
         self.settings.attempts = attempts;
+        self
+    }
+
+    /// Waits out an outage: retries throttling and transient failures until `time` has passed since
+    /// a request's first attempt, however many attempts that takes and with no budget.
+    ///
+    /// It is for batch jobs. A server's requests would pile up meanwhile. A request with its own
+    /// [`Attempts`](crate::Attempts) keeps to those, and one that must not run twice is still not
+    /// repeated.
+    #[must_use]
+    pub fn with_retry_for(mut self, time: Duration) -> Self {
+        self.settings.retry_for = time;
         self
     }
 

@@ -7,7 +7,7 @@ use http::{HeaderMap, response::Parts};
 use super::{backoff, modeled};
 use crate::{
     clock::{ClockSkew, date_of, seconds_between},
-    error::ErrorKind,
+    error::{Error, ErrorKind},
     middleware::SignedWith,
     refusal::Refusal,
     sign::{self, Family, Signer},
@@ -113,6 +113,44 @@ impl Retryable {
             Self::WrongTime => refusal.is_for_time() || (has_skew(head) && is_out_of_date(head)),
             Self::Expired => refusal.status().is_client_error(),
         }
+    }
+}
+
+impl Refusal {
+    /// Returns whether the same request may succeed later, by the rules of
+    /// [`RetryLayer`](crate::RetryLayer). Whether it is safe to run twice is yours to judge.
+    pub fn is_retryable(&self) -> bool {
+        match self.judgement {
+            Some(judgement) => judgement.is_retryable,
+            None => self.retryable().is_some(),
+        }
+    }
+
+    /// Returns whether the service asks for fewer requests: with 429, or with a code such as
+    /// `SlowDown` or `ThrottlingException`.
+    pub fn is_throttling(&self) -> bool {
+        self.retryable() == Some(Retryable::Throttled)
+    }
+
+    fn retryable(&self) -> Option<Retryable> {
+        Retryable::of_refusal(self, &http::Response::new(()).into_parts().0)
+    }
+}
+
+impl Error {
+    /// Returns whether the same request may succeed later: after a failed connection, a timeout or
+    /// a [retryable response](Refusal::is_retryable).
+    ///
+    /// It is true also when the attempts have run out. The request may have been carried out, so
+    /// whether it is safe to run twice is yours to judge.
+    pub fn is_retryable(&self) -> bool {
+        Retryable::of_error(self.kind()).is_some()
+            || self.refusal().is_some_and(Refusal::is_retryable)
+    }
+
+    /// Returns whether the service [asks for fewer requests](Refusal::is_throttling).
+    pub fn is_throttling(&self) -> bool {
+        self.refusal().is_some_and(Refusal::is_throttling)
     }
 }
 

@@ -16,6 +16,8 @@ const STREAM_TYPES: [&str; 2] = ["application/vnd.amazon.eventstream", "text/eve
 #[derive(Clone, Debug)]
 pub(super) struct RetrySettings {
     pub(super) attempts: u32,
+    /// How long retries go on whatever the attempts and the budget allow.
+    pub(super) retry_for: Duration,
     pub(super) timeout: Option<Duration>,
     pub(super) is_idempotent: bool,
     /// The largest successful body that an attempt reads.
@@ -28,6 +30,7 @@ impl RetrySettings {
     pub(super) fn override_with(&mut self, extensions: &Extensions) {
         if let Some(&Attempts(attempts)) = extensions.get() {
             self.attempts = attempts;
+            self.retry_for = Duration::ZERO;
         }
         if let Some(&AttemptTimeout(timeout)) = extensions.get() {
             self.timeout = timeout;
@@ -55,6 +58,7 @@ impl Default for RetrySettings {
     fn default() -> Self {
         Self {
             attempts: 3,
+            retry_for: Duration::ZERO,
             timeout: None,
             is_idempotent: false,
             response_buffer: 0,
@@ -64,7 +68,15 @@ impl Default for RetrySettings {
 }
 
 /// A request extension: the most times that [`RetryLayer`](crate::RetryLayer) sends this request.
-/// Zero counts as one.
+/// Zero counts as one. It also overrules [`with_retry_for`](crate::RetryLayer::with_retry_for).
+///
+/// The layer puts one in each response's extensions, with the number of attempts that it made.
+///
+/// ```
+/// fn attempts(response: &reqwest::Response) -> u32 {
+///     response.extensions().get().map_or(1, |&tower_sigv4::Attempts(made)| made)
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Attempts(pub u32);
 

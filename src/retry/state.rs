@@ -10,12 +10,12 @@ use super::{
     body::{RetryBody, RetryResponse},
     replay,
     retryable::{Destination, Retryable},
-    settings::RetrySettings,
+    settings::{Attempts, RetrySettings},
 };
 use crate::{
-    error::{BoxError, ErrorKind},
+    error::{BoxError, ErrorKind, RetryRecord},
     middleware::{CallerRetries, SignedWith, SigningReport, host_of},
-    refusal::{self, Refusal, xml},
+    refusal::{self, Judgement, Refusal, xml},
     runtime::{sleep, timeout},
 };
 
@@ -40,7 +40,12 @@ pub(super) struct RetryState<B> {
     replay: Option<Replay<B>>,
     /// The caller has retries and timeouts of its own, and reads its responses itself.
     caller_retries: bool,
+    /// Until when retries are free, if the layer waits out outages.
+    retry_deadline: Option<Deadline>,
     attempts_made: u32,
+    /// How many of them that deadline has allowed.
+    free_retries: u32,
+    is_budget_empty: bool,
     /// Why the latest attempt is followed by another.
     pub(super) last_failure: Option<Retryable>,
     /// What the latest retry took from the budget, which a success gives back.
@@ -54,6 +59,7 @@ impl<B: Body + 'static> RetryState<B> {
         let caller_retries = request.extensions().get::<CallerRetries>().is_some();
         if caller_retries {
             settings.attempts = 1;
+            settings.retry_for = Duration::ZERO;
             settings.timeout = None;
             settings.response_buffer = 0;
         } else {
@@ -61,12 +67,17 @@ impl<B: Body + 'static> RetryState<B> {
         }
         let (head, body) = request.into_parts();
         Self {
+            retry_deadline: Some(settings.retry_for)
+                .filter(|it| !it.is_zero())
+                .map(Deadline::after),
             settings,
             head: Request::from_parts(head, ()),
             body: Some(body),
             replay: None,
             caller_retries,
             attempts_made: 0,
+            free_retries: 0,
+            is_budget_empty: false,
             last_failure: None,
             last_cost: 0,
             report: None,
@@ -82,7 +93,9 @@ impl<B: Body + 'static> RetryState<B> {
     pub(super) fn request(&mut self) -> Request<B> {
         let body = self.body.take().expect("checked before a retry");
         self.attempts_made += 1;
-        if self.attempts_made < self.settings.attempts {
+        // Now, since a timeout above this layer may drop the attempt.
+        self.publish();
+        if self.attempts_made < self.settings.attempts || self.retry_deadline.is_some() {
             self.body = replay::copy(&body);
         }
         if self.caller_retries {
@@ -100,10 +113,15 @@ impl<B: Body + 'static> RetryState<B> {
         attempt: impl Future<Output = Result<R, AttemptError>>,
     ) -> Option<Result<R::Output, BoxError>> {
         let deadline = self.settings.timeout.map(Deadline::after);
-        let result = match within(deadline, "answer", attempt).await {
+        let mut result = match within(deadline, "answer", attempt).await {
             Ok(result) => result,
             Err(timed_out) => Err(timed_out.into()),
         };
+        if let Ok(response) = &mut result
+            && !self.caller_retries
+        {
+            response.attach(Attempts(self.attempts_made));
+        }
         let verdict = match result {
             Err(error) => self.judge_error(error),
             Ok(response) if response.head().0.as_u16() < 400 => {
@@ -117,13 +135,23 @@ impl<B: Body + 'static> RetryState<B> {
             Ok(response) => self.read_refusal(response, deadline).await,
         };
         let delay = match verdict {
-            ControlFlow::Break(result) => return Some(result),
+            ControlFlow::Break(result) => {
+                self.publish();
+                return Some(result);
+            }
             ControlFlow::Continue(delay) => delay,
         };
         if !delay.is_zero() {
             sleep(delay).await;
         }
         None
+    }
+
+    fn publish(&self) {
+        if !self.caller_retries {
+            RetryRecord { attempts: self.attempts_made, is_budget_empty: self.is_budget_empty }
+                .publish();
+        }
     }
 
     fn succeed<T>(&self, response: T) -> Verdict<T> {
@@ -180,7 +208,7 @@ impl<B: Body + 'static> RetryState<B> {
         &mut self,
         response: Response<RetryBody<T>>,
     ) -> Verdict<Response<RetryBody<T>>> {
-        let (head, body) = response.into_parts();
+        let (mut head, body) = response.into_parts();
         let refusal = Refusal::without_fields(&head, body.read_so_far());
         let retryable = match Retryable::of_refusal(&refusal, &head) {
             Some(Retryable::Expired) => expire_credentials(&head).then_some(Retryable::Expired),
@@ -196,7 +224,11 @@ impl<B: Body + 'static> RetryState<B> {
         });
         match delay {
             Some(delay) => ControlFlow::Continue(delay),
-            None => ControlFlow::Break(Ok(Response::from_parts(head, body))),
+            None => {
+                let (is_retryable, is_budget_empty) = (retryable.is_some(), self.is_budget_empty);
+                head.extensions.insert(Judgement { is_retryable, is_budget_empty });
+                ControlFlow::Break(Ok(Response::from_parts(head, body)))
+            }
         }
     }
 
@@ -221,7 +253,13 @@ impl<B: Body + 'static> RetryState<B> {
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
         let attempt = self.attempts_made;
-        if attempt >= self.settings.attempts {
+        // The other kinds are retried with no delay, so only a count can limit them.
+        let is_outage = matches!(kind, Retryable::Throttled | Retryable::Transient);
+        let time_left = self.retry_deadline.map(Deadline::remaining);
+        let time_left = time_left.filter(|left| is_outage && !left.is_zero());
+        // A token that expires during a long outage must still be replaced.
+        let counted = if is_outage { attempt } else { attempt - self.free_retries };
+        if time_left.is_none() && counted >= self.settings.attempts {
             return None;
         }
         let host = host_of(&self.head);
@@ -229,7 +267,9 @@ impl<B: Body + 'static> RetryState<B> {
             tracing::warn!(?kind, host, "not sending the request again: {obstacle}");
             return None;
         }
-        if !self.settings.budget.withdraw(kind.cost()) {
+        let cost = if time_left.is_some() { 0 } else { kind.cost() };
+        if !self.settings.budget.withdraw(cost) {
+            self.is_budget_empty = true;
             tracing::debug!(
                 ?kind,
                 host,
@@ -241,17 +281,18 @@ impl<B: Body + 'static> RetryState<B> {
         if let Some(replay) = &self.replay {
             self.body = replay();
             if self.body.is_none() {
-                self.settings.budget.refund(kind.cost());
+                self.settings.budget.refund(cost);
                 let reason = "its body is no longer the file that was attached to it";
                 tracing::warn!(?kind, host, "not sending the request again: {reason}");
                 return None;
             }
         }
-        if kind.cost() > 0 {
-            self.last_cost = kind.cost();
+        if cost > 0 {
+            self.last_cost = cost;
         }
+        self.free_retries += u32::from(time_left.is_some());
         self.last_failure = Some(kind);
-        let delay = kind.delay(attempt, headers);
+        let delay = kind.delay(attempt, headers).min(time_left.unwrap_or(Duration::MAX));
         tracing::debug!(?kind, host, attempt, ?delay, "sending the request again");
         Some(delay)
     }

@@ -268,3 +268,23 @@ async fn an_operation_has_its_services_target_and_content_type() {
     let sts = client_at(&server.url, "sts").await;
     assert_eq!(kind(sts.operation("GetCallerIdentity").send().await), ErrorKind::Unsupported);
 }
+
+#[tokio::test]
+async fn an_error_tells_its_attempts_and_whether_to_try_later() {
+    let server =
+        Recorder::start(|request| status(request.uri().path()[1..].parse().unwrap(), "")).await;
+    let sqs = client_at(&server.url, "sqs").await;
+    let (closed, _port) = closed_port();
+    for (request, expected) in [
+        (sqs.get("/404"), (Some(1), false, false)),
+        (sqs.get("/500"), (Some(3), true, false)),
+        (sqs.get("/429").extension(Attempts(1)), (Some(1), true, true)),
+        (client_at(&closed, "sqs").await.get("/"), (Some(3), true, false)),
+        (sqs.get("/#"), (None, false, false)),
+    ] {
+        let error = request.send().await.unwrap_err();
+        assert_eq!((error.attempts(), error.is_retryable(), error.is_throttling()), expected);
+    }
+    let errors = futures_util::future::join_all((0..40).map(|_| sqs.get("/500").send())).await;
+    assert!(errors.iter().any(|it| it.as_ref().unwrap_err().to_string().contains("retry budget")));
+}
