@@ -7,21 +7,22 @@ use super::{Receipt, SigV4Layer, plan::BodyAccess};
 use crate::{
     body::RequestBody,
     error::Error,
-    sign::{Checksum, headers},
+    sign::{BodyBytes, Checksum, headers},
 };
 
 /// A request whose body is in memory: `http`'s or reqwest's.
 ///
-/// It is public only so that it can stand in a bound. Nothing outside the crate can name it.
-pub trait InMemory {
+/// It is public only so that it can stand in a bound. Nothing outside the crate can name it. `B` is
+/// inferred, as for [`BodyBytes`].
+pub trait InMemory<B = Bytes> {
     /// A request that is signed in this one's stead.
     fn copy(&self) -> Result<Request<Bytes>, Error>;
     fn update(&mut self, uri: Uri, headers: HeaderMap) -> Result<(), Error>;
 }
 
-impl<B: AsRef<[u8]>> InMemory for Request<B> {
+impl<B, T: BodyBytes<B>> InMemory<B> for Request<T> {
     fn copy(&self) -> Result<Request<Bytes>, Error> {
-        let mut copy = Request::new(Bytes::copy_from_slice(self.body().as_ref()));
+        let mut copy = Request::new(Bytes::copy_from_slice(self.body().body_bytes()));
         *copy.method_mut() = self.method().clone();
         *copy.uri_mut() = self.uri().clone();
         *copy.headers_mut() = self.headers().clone();
@@ -39,7 +40,7 @@ impl<B: AsRef<[u8]>> InMemory for Request<B> {
 impl SigV4Layer {
     /// Signs one request in place, with this layer's cached credentials and clock.
     ///
-    /// It takes an [`http::Request`] whose body is `AsRef<[u8]>`, or a `reqwest::Request` whose
+    /// It takes an [`http::Request`] whose body is `AsRef<[u8]>` or `()`, or a `reqwest::Request` whose
     /// body is in memory. The body is left as it is, so where the layer would send chunks it signs
     /// the body's hash. To send the request again, sign it again.
     ///
@@ -65,7 +66,7 @@ impl SigV4Layer {
     ///
     /// The request is left as it was. [`Unsupported`](crate::ErrorKind::Unsupported) if the body is a stream or would
     /// have to be signed as events, and otherwise those of the layer in a stack.
-    pub async fn sign(&self, request: &mut impl InMemory) -> Result<Receipt, Error> {
+    pub async fn sign<B>(&self, request: &mut impl InMemory<B>) -> Result<Receipt, Error> {
         let mut copy = request.copy()?.map(RequestBody::from);
         if copy.headers().contains_key(header::AUTHORIZATION) {
             // These are from an earlier signing, and the body may have changed since.

@@ -45,7 +45,7 @@ pub(crate) use length::{Length, declared_length};
 pub use payload::{Payload, PayloadHash};
 pub use post_policy::PostForm;
 pub use presign::Presigned;
-pub(crate) use presign::{check_lifetime, is_presigned};
+pub(crate) use presign::{BodyBytes, check_lifetime, is_presigned};
 pub(crate) use rules::Family;
 pub use rules::PathEncoding;
 pub use signature::Signature;

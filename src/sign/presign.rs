@@ -104,7 +104,7 @@ impl Signer {
     /// - Those of [`sign`](Self::sign).
     pub fn presign<B: AsRef<[u8]>>(
         &self,
-        request: &Request<B>,
+        request: &Request<impl BodyBytes<B>>,
         lifetime: Duration,
         credentials: &Credentials,
         time: SystemTime,
@@ -156,9 +156,9 @@ impl Signer {
     }
 
     /// What to sign for the body, and whether the sender must say so in a header.
-    fn presigned_payload<B: AsRef<[u8]>>(
+    fn presigned_payload<B>(
         &self,
-        request: &Request<B>,
+        request: &Request<impl BodyBytes<B>>,
         present: Present,
     ) -> Result<(PayloadHash, bool), Error> {
         let given = PayloadHash::from_headers(request.headers(), present)?;
@@ -170,7 +170,7 @@ impl Signer {
         let payload = match (request.extensions().get().unwrap_or(&Payload::Auto), given) {
             (Payload::Auto, Some(given)) => given,
             (Payload::Auto, None) if unsigned_by_default => PayloadHash::UNSIGNED,
-            (Payload::Auto | Payload::Hashed, _) => PayloadHash::of(request.body()),
+            (Payload::Auto | Payload::Hashed, _) => PayloadHash::of(request.body().body_bytes()),
             (Payload::Unsigned, _) => PayloadHash::UNSIGNED,
             (Payload::Digest(digest), _) => PayloadHash::from_digest(*digest),
             (Payload::Chunked | Payload::Events, _) => {
@@ -181,6 +181,26 @@ impl Signer {
         };
         let send_hash = present.payload_hash || (unsigned_by_default && payload.is_digest());
         Ok((payload, send_hash))
+    }
+}
+
+/// A body in memory: anything that is `AsRef<[u8]>`, or the `()` of a WebSocket's request.
+///
+/// `B` is inferred. Without it the two implementations would conflict, since `()` could become
+/// `AsRef<[u8]>`. The trait is public only so that it can stand in a bound.
+pub trait BodyBytes<B> {
+    fn body_bytes(&self) -> &[u8];
+}
+
+impl<B: AsRef<[u8]>> BodyBytes<B> for B {
+    fn body_bytes(&self) -> &[u8] {
+        self.as_ref()
+    }
+}
+
+impl BodyBytes<[u8; 0]> for () {
+    fn body_bytes(&self) -> &[u8] {
+        &[]
     }
 }
 

@@ -62,3 +62,21 @@ async fn what_cannot_be_signed_in_place_is_left_as_it_was() {
     assert_eq!(kind(layer("transcribe").sign(&mut request).await), ErrorKind::Unsupported);
     assert!(request.headers().is_empty());
 }
+
+/// tungstenite's requests have the body `()`.
+#[tokio::test]
+async fn a_request_with_no_body_is_signed_as_one_with_an_empty_body() {
+    let begin =
+        || http::Request::get("wss://transcribestreaming.us-east-1.amazonaws.com:8443/a?b=c");
+    let (mut unit, mut empty) = (begin().body(()).unwrap(), begin().body("").unwrap());
+    let signer = signer("transcribe");
+    let expected = signer.presign::<&str>(&empty, MINUTE, &credentials(), time()).unwrap();
+    assert_eq!(
+        signer.presign(&unit, MINUTE, &credentials(), time()).unwrap().url(),
+        expected.url()
+    );
+
+    drop(layer("transcribe").sign(&mut unit).await.unwrap());
+    drop(layer("transcribe").sign(&mut empty).await.unwrap());
+    assert_eq!(header(&unit, "authorization"), header(&empty, "authorization"));
+}
