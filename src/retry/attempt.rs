@@ -28,6 +28,11 @@ impl AttemptError {
         }
     }
 
+    pub(super) fn kind(&self) -> ErrorKind {
+        let (Self::ServiceClosed(error) | Self::Failed(error)) = self;
+        client::classify(&**error).0
+    }
+
     pub(super) fn into_inner(self) -> BoxError {
         let (Self::ServiceClosed(error) | Self::Failed(error)) = self;
         signed_url::hide_in(error)

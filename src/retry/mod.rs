@@ -3,7 +3,7 @@
 //! `retryable` is the policy, and changes nothing. `backoff` says how long to wait, and the budget
 //! in `settings` whether the retry can be afforded. `state` runs each `attempt` of one request by
 //! those three, with the bodies that `replay` can copy. `service` and `reqwest` put that in each
-//! client's shape.
+//! client's shape, and `spans` tells `tracing` of it.
 
 mod attempt;
 mod backoff;
@@ -17,6 +17,7 @@ mod reqwest;
 mod retryable;
 mod service;
 mod settings;
+mod spans;
 mod state;
 
 pub use body::RetryBody;

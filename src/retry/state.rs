@@ -1,9 +1,10 @@
 //! One request's attempts.
 
-use std::{mem, ops::ControlFlow, sync::Arc, time::Duration};
+use std::{mem, ops::ControlFlow, pin::pin, sync::Arc, time::Duration};
 
 use http::{HeaderMap, Method, Request, Response, StatusCode, response::Parts};
 use http_body::Body;
+use tracing::Instrument;
 
 use super::{
     attempt::{AttemptError, Deadline, within},
@@ -11,6 +12,7 @@ use super::{
     replay,
     retryable::{Destination, Retryable},
     settings::{Attempts, RetrySettings},
+    spans::Spans,
 };
 use crate::{
     error::{BoxError, ErrorKind, RetryRecord},
@@ -52,6 +54,7 @@ pub(super) struct RetryState<B> {
     last_cost: u32,
     /// What the signing layer did with the latest attempt.
     report: Option<Arc<SigningReport>>,
+    spans: Spans,
 }
 
 impl<B: Body + 'static> RetryState<B> {
@@ -65,6 +68,7 @@ impl<B: Body + 'static> RetryState<B> {
         } else {
             settings.override_with(request.extensions());
         }
+        let spans = Spans::new(&request);
         let (head, body) = request.into_parts();
         Self {
             retry_deadline: Some(settings.retry_for)
@@ -81,6 +85,7 @@ impl<B: Body + 'static> RetryState<B> {
             last_failure: None,
             last_cost: 0,
             report: None,
+            spans,
         }
     }
 
@@ -93,13 +98,15 @@ impl<B: Body + 'static> RetryState<B> {
     pub(super) fn request(&mut self) -> Request<B> {
         let body = self.body.take().expect("checked before a retry");
         self.attempts_made += 1;
+        self.spans.begin_attempt(&self.head, self.attempts_made);
         // Now, since a timeout above this layer may drop the attempt.
         self.publish();
         if self.attempts_made < self.settings.attempts || self.retry_deadline.is_some() {
             self.body = replay::copy(&body);
         }
         if self.caller_retries {
-            // This attempt is not judged, so nothing of it is kept.
+            // This attempt is not judged, so its head is not kept.
+            self.report = self.head.extensions().get().cloned();
             return mem::take(&mut self.head).map(|()| body);
         }
         let mut head = self.head.clone();
@@ -112,28 +119,12 @@ impl<B: Body + 'static> RetryState<B> {
         &mut self,
         attempt: impl Future<Output = Result<R, AttemptError>>,
     ) -> Option<Result<R::Output, BoxError>> {
-        let deadline = self.settings.timeout.map(Deadline::after);
-        let mut result = match within(deadline, "answer", attempt).await {
-            Ok(result) => result,
-            Err(timed_out) => Err(timed_out.into()),
-        };
-        if let Ok(response) = &mut result
-            && !self.caller_retries
-        {
-            response.attach(Attempts(self.attempts_made));
-        }
-        let verdict = match result {
-            Err(error) => self.judge_error(error),
-            Ok(response) if response.head().0.as_u16() < 400 => {
-                if self.settings.buffers(response.head().1) {
-                    self.read_success(response, deadline).await
-                } else {
-                    self.succeed(response.pass())
-                }
-            }
-            Ok(response) if self.caller_retries => ControlFlow::Break(Ok(response.pass())),
-            Ok(response) => self.read_refusal(response, deadline).await,
-        };
+        let span = self.spans.attempt();
+        // Pinned here, so that the futures which it is passed to hold no copies of it.
+        let attempt = pin!(attempt);
+        let verdict = self.judge(attempt).instrument(span).await;
+        let signer = self.report.as_deref().and_then(SigningReport::signer);
+        self.spans.end_attempt(signer, verdict.is_break().then_some(self.attempts_made));
         let delay = match verdict {
             ControlFlow::Break(result) => {
                 self.publish();
@@ -145,6 +136,33 @@ impl<B: Body + 'static> RetryState<B> {
             sleep(delay).await;
         }
         None
+    }
+
+    async fn judge<R: RetryResponse>(
+        &mut self,
+        attempt: impl Future<Output = Result<R, AttemptError>>,
+    ) -> Verdict<R::Output> {
+        let deadline = self.settings.timeout.map(Deadline::after);
+        let mut response = match within(deadline, "answer", attempt).await {
+            Ok(Ok(response)) => response,
+            Ok(Err(error)) => return self.judge_error(error),
+            Err(timed_out) => return self.judge_error(timed_out.into()),
+        };
+        let (status, headers) = response.head();
+        self.spans.note_response(status, headers);
+        if self.caller_retries {
+            return match status.as_u16() {
+                ..400 => self.succeed(response.pass()),
+                _ => ControlFlow::Break(Ok(response.pass())),
+            };
+        }
+        let is_buffered = self.settings.buffers(headers);
+        response.attach(Attempts(self.attempts_made));
+        match status.as_u16() {
+            ..400 if is_buffered => self.read_success(response, deadline).await,
+            ..400 => self.succeed(response.pass()),
+            _ => self.read_refusal(response, deadline).await,
+        }
     }
 
     fn publish(&self) {
@@ -210,6 +228,9 @@ impl<B: Body + 'static> RetryState<B> {
     ) -> Verdict<Response<RetryBody<T>>> {
         let (mut head, body) = response.into_parts();
         let refusal = Refusal::without_fields(&head, body.read_so_far());
+        if let Some(code) = refusal.code() {
+            self.spans.note_error(code);
+        }
         let retryable = match Retryable::of_refusal(&refusal, &head) {
             Some(Retryable::Expired) => expire_credentials(&head).then_some(Retryable::Expired),
             // The code may have been in the part that was lost.
@@ -233,6 +254,7 @@ impl<B: Body + 'static> RetryState<B> {
     }
 
     fn judge_error<T>(&mut self, error: AttemptError) -> Verdict<T> {
+        self.spans.note_error(format_args!("{:?}", error.kind()));
         let delay = error.classify().and_then(|(kind, retryable)| {
             let is_unsent = self.report.as_deref().is_some_and(SigningReport::is_unsent);
             let nothing_ran = is_unsent || kind == ErrorKind::Connect;
