@@ -90,6 +90,8 @@ impl Config {
             headers: HeaderMap::new(),
             api_key: if model.takes_api_key { self.bedrock_authorization()? } else { None },
             trace_id: self.lambda_trace_id(),
+            call_layers: None,
+            attempt_layers: None,
         }))
     }
 }

@@ -12,6 +12,7 @@ use tower_service::Service;
 use super::{
     base_url::{BaseUrl, Endpoint, refuse_fragment},
     buckets::AddressingStyle,
+    layers::{ClientLayer, ClientService},
     service_request::{ServiceRequest, parse_header},
     stack::{ClientSettings, HttpSender, Stack},
 };
@@ -45,7 +46,9 @@ use crate::{
 ///   [no timeout](Self::with_attempt_timeout) until you set one.
 /// - After a broken connection, a timeout or a server's error, it retries on a new connection.
 /// - For S3 it gets the sessions of directory buckets.
-/// - It is a tower [`Service`], so it goes under more layers or into an `Uploader`. Clones are
+/// - It takes tower layers, [around each call](Self::with_layer) and
+///   [around each attempt](Self::with_attempt_layer).
+/// - It is a tower [`Service`] itself, so it goes into an `Uploader`. Clones are
 ///   cheap, and share their connections and their retry budget.
 #[derive(Clone)]
 pub struct ServiceClient(Arc<Stack>);
@@ -224,6 +227,35 @@ impl ServiceClient {
     #[must_use]
     pub fn with_http_client(self, http: reqwest::Client) -> Self {
         self.change(|settings| settings.http = HttpSender::Given(http))
+    }
+
+    /// Puts a tower layer around each whole call, above the retries.
+    ///
+    /// The layer wraps a [`ClientService`], so it takes `http`'s requests and responses, as
+    /// tower-http's layers do. It sees an error response as a response, and a request's `send` then
+    /// still fails. Its service must be `Clone + Send + Sync`.
+    ///
+    /// ```
+    /// # let config = tower_sigv4::Config::builder().environment([("AWS_REGION", "us-east-1")]).load()?;
+    /// let limit = tower::limit::ConcurrencyLimitLayer::new(64);
+    /// let sqs = config.client_in("sqs", "eu-west-1")?.with_layer(limit);
+    /// # Ok::<(), tower_sigv4::Error>(())
+    /// ```
+    ///
+    /// Each layer goes around those that were added before it. Clients that are made from this one,
+    /// as by [`with_credentials`](Self::with_credentials), share the layer's state.
+    #[must_use]
+    pub fn with_layer(self, layer: impl ClientLayer) -> Self {
+        self.change(|settings| ClientService::add(&mut settings.call_layers, layer))
+    }
+
+    /// Puts a tower layer around each attempt, below the retries and above the signing.
+    ///
+    /// It takes the same layers as [`with_layer`](Self::with_layer). What the layer changes in a
+    /// request is signed. An error of its own is retried as a failed connection is.
+    #[must_use]
+    pub fn with_attempt_layer(self, layer: impl ClientLayer) -> Self {
+        self.change(|settings| ClientService::add(&mut settings.attempt_layers, layer))
     }
 
     /// Sets [how bodies are signed](SigV4Layer::with_payload).

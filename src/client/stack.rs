@@ -1,4 +1,5 @@
-//! What a client does with a request: its retries, and in each attempt the host check and signing.
+//! What a client does with a request: default headers, the user's layers and the retries; and in
+//! each attempt the user's layers for it, the host check and signing.
 
 use std::{
     sync::Arc,
@@ -7,11 +8,15 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, header::AUTHORIZATION};
-use reqwest::{Body, Response, ResponseBuilderExt};
+use reqwest::{Body, Response, ResponseBuilderExt, Url};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::{base_url::BaseUrl, buckets::Ownership};
+use super::{
+    base_url::BaseUrl,
+    buckets::Ownership,
+    layers::{ClientService, Next},
+};
 use crate::{
     body::RequestBody,
     config::{Connections, Purpose, TraceId},
@@ -41,6 +46,8 @@ pub(super) struct ClientSettings {
     /// Bedrock's `authorization` header, which takes the place of a signature.
     pub(super) api_key: Option<HeaderValue>,
     pub(super) trace_id: Option<TraceId>,
+    pub(super) call_layers: Option<ClientService>,
+    pub(super) attempt_layers: Option<ClientService>,
 }
 
 pub(super) struct Stack {
@@ -82,7 +89,10 @@ impl Stack {
             request.extensions_mut().get_or_insert(BufferResponse::up_to(LATE_ERROR_LIMIT));
         }
         let is_presigned = sign::is_presigned(request.uri());
-        let response = self.retry(request).await?;
+        let response = match &self.settings.call_layers {
+            Some(layers) => layers.send(request, Next::Retries(Arc::clone(self))).await?,
+            None => self.retry(request).await?,
+        };
         Ok(if is_presigned { without_query(response) } else { response })
     }
 
@@ -137,7 +147,10 @@ impl Stack {
         Ok(())
     }
 
-    async fn retry(self: &Arc<Self>, request: Request<RequestBody>) -> Result<Response, BoxError> {
+    pub(super) async fn retry(
+        self: &Arc<Self>,
+        request: Request<RequestBody>,
+    ) -> Result<Response, BoxError> {
         let is_transfer = request.extensions().get::<CallerRetries>().is_some();
         let attempt = |request, follows_transient_failure| {
             let purpose = match follows_transient_failure {
@@ -145,13 +158,20 @@ impl Stack {
                 true => Purpose::Retry,
                 false => Purpose::Call,
             };
-            self.sign_and_send(request, purpose)
+            async move {
+                match &self.settings.attempt_layers {
+                    Some(layers) => {
+                        layers.send(request, Next::Signing(Arc::clone(self), purpose)).await
+                    }
+                    None => self.sign_and_send(request, purpose).await,
+                }
+            }
         };
         self.settings.retry.run(request, attempt).await
     }
 
     /// Makes one attempt. reqwest's client is always ready, and so are the signing layers above it.
-    async fn sign_and_send(
+    pub(super) async fn sign_and_send(
         &self,
         mut request: Request<RequestBody>,
         purpose: Purpose,
@@ -231,7 +251,10 @@ fn may_fail_after_200<B>(request: &Request<B>) -> bool {
 fn without_query(response: Response) -> Response {
     let mut url = response.url().clone();
     url.set_query(None);
-    let mut response = http::Response::from(response);
+    with_url(response.into(), url)
+}
+
+pub(super) fn with_url(mut response: http::Response<Body>, url: Url) -> Response {
     // reqwest takes a response's URL from an extension that only a builder can set.
     let with_url = http::Response::builder().url(url).body(()).unwrap_or_default();
     response.extensions_mut().extend(with_url.into_parts().0.extensions);

@@ -4,6 +4,7 @@ mod buckets;
 mod connections;
 mod headers;
 mod hosts;
+mod layers;
 mod network;
 mod presigned;
 mod requests;
