@@ -8,11 +8,10 @@ use std::sync::OnceLock;
 
 use fetch::{Fetch, js_error};
 use http::{StatusCode, Uri, header::CONTENT_TYPE};
-use http_body_util::BodyExt;
 use tower::ServiceBuilder;
 use tower_sigv4::{BoxError, Credentials, RequestBody, SendExt, SigV4Layer, Signer};
 use wasm_bindgen::prelude::*;
-use web_sys::{Request, Response, ResponseInit};
+use web_sys::{ReadableStream, Request, Response, ResponseInit};
 
 /// The Worker's `fetch` handler.
 #[wasm_bindgen]
@@ -21,24 +20,25 @@ pub async fn serve(request: Request, env: JsValue) -> Result<Response, JsError> 
 }
 
 async fn get_object(request: &Request, env: &JsValue) -> Result<Response, BoxError> {
-    if request.method() != "GET" {
-        return respond(StatusCode::METHOD_NOT_ALLOWED, &[]);
+    let method: String = request.method();
+    if method != "GET" && method != "HEAD" {
+        return respond(StatusCode::METHOD_NOT_ALLOWED, None);
     }
     // Only a key is passed on. A query would choose another operation, and `/` lists the bucket.
     let uri: Uri = request.url().parse()?;
     if uri.path().trim_matches('/').is_empty() {
-        return respond(StatusCode::NOT_FOUND, &[]);
+        return respond(StatusCode::NOT_FOUND, None);
     }
     let url = variable(env, "BUCKET_URL")? + uri.path();
 
     let s3 = ServiceBuilder::new().layer(signing_layer(env)?).service(Fetch);
-    let (head, body) =
-        s3.send(http::Request::get(url).body(RequestBody::empty())?).await?.into_parts();
+    let request = http::Request::builder().method(&*method).uri(url).body(RequestBody::empty())?;
+    let (head, body) = s3.send(request).await?.into_parts();
     if !head.status.is_success() {
         // S3's error may quote the access key ID, so it is not for the visitor.
-        return respond(head.status, &[]);
+        return respond(head.status, None);
     }
-    let response = respond(head.status, &body.collect().await?.to_bytes())?;
+    let response = respond(head.status, body.into_stream())?;
     if let Some(content_type) = head.headers.get(CONTENT_TYPE) {
         response.headers().set("content-type", content_type.to_str()?).map_err(js_error)?;
     }
@@ -62,9 +62,8 @@ fn variable(env: &JsValue, name: &str) -> Result<String, BoxError> {
     value.as_string().ok_or_else(|| format!("the Worker has no variable {name}").into())
 }
 
-fn respond(status: StatusCode, body: &[u8]) -> Result<Response, BoxError> {
+fn respond(status: StatusCode, body: Option<ReadableStream>) -> Result<Response, BoxError> {
     let init = ResponseInit::new();
     init.set_status(status.as_u16());
-    let body = js_sys::Uint8Array::from(body);
-    Response::new_with_opt_buffer_source_and_init(Some(&body), &init).map_err(js_error)
+    Response::new_with_opt_readable_stream_and_init(body.as_ref(), &init).map_err(js_error)
 }

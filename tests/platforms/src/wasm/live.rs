@@ -4,17 +4,20 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
-use http_body_util::{BodyExt, Full};
+use http_body_util::BodyExt;
 use tower::{Layer, ServiceBuilder};
 use tower_sigv4::{
     Checksum, ClockSkew, Credentials, ErrorKind, Payload, Refusal, RequestBody, RetryLayer,
     SendExt, SigV4Layer, Signer,
 };
 
-use super::{fetch::Fetch, minutes, now};
+use super::{
+    fetch::{Fetch, FetchBody},
+    minutes, now,
+};
 use crate::{case, support::*};
 
-fn setting(name: &str) -> String {
+pub fn setting(name: &str) -> String {
     let settings = js_sys::Reflect::get(&js_sys::global(), &"settings".into()).unwrap();
     js_sys::Reflect::get(&settings, &name.into()).unwrap().as_string().unwrap()
 }
@@ -33,7 +36,7 @@ fn new_url() -> String {
     format!("{}/{}", setting("BUCKET_URL"), js_sys::Math::random())
 }
 
-async fn body_of(response: Response<Full<Bytes>>) -> Bytes {
+async fn body_of(response: Response<FetchBody>) -> Bytes {
     Refusal::check(response).await.unwrap().into_body().collect().await.unwrap().to_bytes()
 }
 
