@@ -1,11 +1,14 @@
-// Runs the WebAssembly cases in Node and in workerd, and then the Worker example. It needs both
-// modules built, and the AWS_* variables of an S3 server on 127.0.0.1.
+// Runs the WebAssembly cases in Node, workerd and Chromium, and then the Worker example. It needs
+// both modules built, and the AWS_* variables of an S3 server on 127.0.0.1.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
 import * as exports from "./build/platform_tests.js";
+import { openPage, servePage } from "./chromium.mjs";
+import { testBrowser, testHost } from "./requests.mjs";
+import { startApi, startBucket } from "./servers.mjs";
 import { startWorker } from "./workerd.mjs";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
@@ -27,16 +30,38 @@ const worker = await startWorker(path("."), "platform_tests", settings);
 async function inWorker(name, ...args) {
     const response = await fetch(`${worker}/${name}`, { method: "POST", body: JSON.stringify(args) });
     assert.equal(response.status, 200);
-    return response.text();
+    return response.json();
 }
 
+// The page, the bucket and the API are three origins.
+const page = await servePage(path("."));
+const bucket = await startBucket(AWS_ENDPOINT_URL, page);
+bucket.bucketUrl = BUCKET_URL.replace(AWS_ENDPOINT_URL, bucket.url);
+const api = await startApi(AWS_SECRET_ACCESS_KEY, page);
+let inChromium;
+await test("chromium::the module loads", async () => {
+    inChromium = await openPage(page, { ...settings, BUCKET_URL: bucket.bucketUrl });
+});
+const inNode = (name, ...args) => exports[name](...args);
+
 const helpers = ["default", "initSync", "put", "sign_with_shared_layer"];
-const cases = Object.keys(exports).filter((name) => !helpers.includes(name));
+const cases = Object.keys(exports).filter((name) => !helpers.includes(name) && !name.startsWith("helper_"));
 assert.ok(cases.includes("signed_chunks"));
 for (const name of cases) {
     await test(`node::${name}`, exports[name]);
     await test(`workerd::${name}`, () => inWorker(name));
+    await test(`chromium::${name}`, () => inChromium(name));
 }
+
+await testBrowser(test, inChromium, inNode, bucket, api);
+for (const [host, call] of Object.entries({ node: inNode, workerd: inWorker, chromium: inChromium })) {
+    await testHost(test, host, call, api);
+}
+
+await test("workerd::Fetch sends a body before it has all of it", async () => {
+    assert.equal(await inWorker("helper_send_half", `${api.url}/api/refuse-early`), 413);
+    assert.equal(api.requests.at(-1).headers["content-length"], "200000");
+});
 
 const sign = (layer, { minutesAhead = 0, patience = 5000, linger = 0 } = {}) =>
     inWorker("sign_with_shared_layer", layer, minutesAhead, patience, linger);
@@ -71,10 +96,11 @@ await test("workerd::the example serves a private object", async () => {
 
     const example = await start(settings);
     assert.equal(await (await fetch(`${example}/${key}?acl`)).text(), "private");
+    assert.equal((await fetch(`${example}/${key}`, { method: "HEAD" })).status, 200);
     assert.equal((await fetch(`${example}/missing`)).status, 404);
     assert.equal((await fetch(`${example}/`)).status, 404);
     assert.equal((await fetch(`${example}/${key}`, { method: "DELETE" })).status, 405);
 });
 
-// Otherwise workerd and the timers of the cases would keep Node running.
+// Otherwise workerd, Chromium and the timers of the cases would keep Node running.
 process.exit();

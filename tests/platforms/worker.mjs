@@ -8,6 +8,6 @@ export default {
     async fetch(request, env) {
         globalThis.settings = env;
         const name = new URL(request.url).pathname.slice(1);
-        return new Response(await exports[name](...(await request.json())));
+        return Response.json((await exports[name](...(await request.json()))) ?? null);
     },
 };

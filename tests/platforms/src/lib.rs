@@ -1,7 +1,7 @@
 //! What must hold on every platform, with few enough dependencies to be built for each.
 //!
 //! `.ci/platforms` runs it. A `#[case]` is a test natively, and on WebAssembly an export that
-//! `run.mjs` calls in Node and in workerd.
+//! `run.mjs` calls in Node, in workerd and in Chromium.
 
 #![cfg(any(test, target_family = "wasm"))]
 

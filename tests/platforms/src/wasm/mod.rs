@@ -2,10 +2,12 @@
 //! none is `Send`.
 
 mod credentials;
+#[expect(dead_code, reason = "only the example hands a body to JavaScript")]
 #[path = "../../../../examples/worker/src/fetch.rs"]
 mod fetch;
 mod layers;
 mod live;
+mod requests;
 mod shared_layer;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
