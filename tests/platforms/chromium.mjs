@@ -37,6 +37,7 @@ export async function openPage(origin, settings) {
     // In a process group of its own, so that its helper processes end with it.
     const child = spawn(process.env.CHROMIUM ?? "chromium", flags, {
         detached: true,
+        env: { ...process.env, HOME: profile },
         stdio: ["ignore", "ignore", "ignore", "pipe", "pipe"],
     });
     await once(child, "spawn");
