@@ -39,7 +39,7 @@ type Fetch = BoxFuture<Result<Credentials, BoxError>>;
 struct Shared {
     /// `None` for credentials that never change.
     fetch: Option<Box<dyn Fn() -> Fetch + Send + Sync>>,
-    /// The state's settled lease, for requests to read without the lock.
+    /// A copy of the state's lease unless it was invalidated, for requests to read without the lock.
     settled: ArcSwapOption<Lease>,
     state: Mutex<CacheState>,
     attempt_ended: Notify,

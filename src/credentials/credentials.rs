@@ -194,8 +194,8 @@ impl Credentials {
         self.0.usable_past_expiry
     }
 
-    /// Refuses to make something that no server will see before it is handed out, and that would
-    /// never work.
+    /// Fails if the credentials have expired. A presigned URL or form is handed out before any
+    /// server sees it, so this is the only chance to notice.
     pub(crate) fn check_expiry(&self, now: SystemTime) -> Result<(), Error> {
         let expiry = self.expires_at().filter(|_| !self.is_usable_past_expiry());
         let Some(expiry) = expiry.filter(|&expiry| expiry <= now) else {

@@ -12,6 +12,7 @@ const MAX_MARGIN: Duration = Duration::from_secs(15 * 60);
 /// The most time set aside for a request to reach the server before its credentials expire.
 const MAX_TRANSIT: Duration = Duration::from_secs(5);
 
+/// One result of the provider, with the times at which to refresh it and to stop using it.
 pub(super) struct Lease {
     pub(super) credentials: Credentials,
     /// The number of the provider's call that gave them.

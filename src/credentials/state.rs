@@ -1,7 +1,8 @@
 //! What the cache knows, and what a caller should do about it.
 //!
-//! Our clock decides only when to ask the provider. It never vetoes what the provider has just
-//! returned: the server judges that, and its response corrects the clock.
+//! Our clock decides only when to ask the provider. Credentials that the provider has just returned
+//! are used even if they look expired, since our clock may be wrong. The server decides, and its
+//! response corrects the clock.
 
 use std::{
     sync::Arc,
@@ -42,13 +43,13 @@ pub(super) struct CacheState {
     setback: Option<Setback>,
     /// Calls before this one began before an invalidation, so their results do not count.
     pub(super) valid_from: u64,
-    /// An invalidation waits for its turn.
+    /// An invalidation was asked for, and has not taken effect yet because of the rate limit.
     is_invalidated: bool,
-    /// When the allowance of invalidations will be whole again.
+    /// When a full `INVALIDATION_BURST` will be allowed again.
     allowance_whole_at: Option<Instant>,
 }
 
-/// The call to the provider that is under way.
+/// The call to the provider that is in flight.
 #[derive(Clone)]
 pub(super) struct Running {
     pub(super) attempt: u64,
@@ -56,7 +57,7 @@ pub(super) struct Running {
     pub(super) began: Instant,
 }
 
-/// The calls in a row that brought nothing newer.
+/// The latest calls in a row that failed or returned nothing newer, which set the back-off.
 struct Setback {
     count: u32,
     at: Instant,
@@ -127,7 +128,7 @@ impl CacheState {
                 Usability::Fresh
             };
         }
-        // Even an invalidation gives way to this, since there is nothing else to sign with.
+        // These are used even if they were invalidated, since there is nothing else to sign with.
         if lease.credentials.is_usable_past_expiry() && self.is_provider_failing(timeout) {
             return Usability::UsedPastExpiry;
         }
@@ -196,7 +197,7 @@ impl CacheState {
         self.running.insert(running).clone()
     }
 
-    /// Lets another call begin, if `attempt` is still the one under way.
+    /// Lets another call begin, if `attempt` is still the one in flight.
     pub(super) fn release(&mut self, attempt: u64) {
         self.running.take_if(|running| running.attempt == attempt);
     }

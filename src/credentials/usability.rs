@@ -1,9 +1,10 @@
 //! Whether cached credentials may be used.
 
-/// What the cache has for one caller. The variants are the rows of the table under "Refreshing" in
+/// What the cache has for one caller. The variants are the cases under "Refreshing" in
 /// docs/credentials.md, and `CacheState::usability` chooses among them.
 ///
-/// All but `Fresh` have the provider called, unless a call or a back-off is under way.
+/// In every case but `Fresh` the provider is called, unless a call is in flight or the cache is
+/// backing off.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Usability {
     /// No refresh is due.
@@ -17,7 +18,7 @@ pub(super) enum Usability {
     /// They are older than an invalidation.
     Invalidated,
     /// They look expired, but the provider has just returned them. Our clock may be to blame, so
-    /// the server is to judge.
+    /// the server decides.
     LookExpired,
     /// They are marked `with_use_past_expiry`, and the provider is failing or has nothing newer.
     UsedPastExpiry,

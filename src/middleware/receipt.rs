@@ -101,7 +101,7 @@ impl InFlight {
         credentials.clock.observe(self.signed_at?, self.expiry, status, headers)
     }
 
-    /// The body's error, if it caused the client's `error` and cannot be found there.
+    /// The request body's error, if the client failed because of it but left it out of `error`.
     pub(super) fn hidden_cause(&self, error: &(dyn std::error::Error + 'static)) -> Option<Error> {
         self.body.as_ref()?.failure.get().filter(|_| Error::find(error).is_none()).cloned()
     }

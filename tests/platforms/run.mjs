@@ -63,11 +63,11 @@ await test("workerd::Fetch sends a body before it has all of it", async () => {
     assert.equal(api.requests.at(-1).headers["content-length"], "200000");
 });
 
-const sign = (layer, { minutesAhead = 0, patience = 5000, linger = 0 } = {}) =>
-    inWorker("sign_with_shared_layer", layer, minutesAhead, patience, linger);
+const sign = (layer, { minutesAhead = 0, timeout = 5000, linger = 0 } = {}) =>
+    inWorker("sign_with_shared_layer", layer, minutesAhead, timeout, linger);
 
 await test("workerd::a call to the provider that dies with its request is replaced", async () => {
-    assert.equal(await sign("died", { patience: 20 }), "none");
+    assert.equal(await sign("died", { timeout: 20 }), "none");
     assert.equal(await sign("died"), "CALL2");
 });
 

@@ -56,7 +56,7 @@ pub async fn retries_outlast_a_503_and_an_attempt_that_hangs() {
     assert_eq!(attempts.get(), 3);
 }
 
-/// With one thread, a timer fires only if the body's reader gives way.
+/// With one thread, a timer fires only if the body's reader yields.
 #[case]
 pub async fn an_endless_error_body_does_not_hold_the_thread() {
     let frames = stream::repeat_with(|| Ok::<_, Infallible>(Frame::data(Bytes::new())));

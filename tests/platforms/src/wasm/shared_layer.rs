@@ -31,12 +31,12 @@ fn new_layer() -> SigV4Layer {
 pub async fn sign_with_shared_layer(
     name: String,
     minutes_ahead: u32,
-    patience_millis: u32,
+    timeout_millis: u32,
     linger_millis: u32,
 ) -> String {
     let layer = LAYERS.lock().unwrap().entry(name).or_insert_with(new_layer).clone();
     let layer = layer.with_clock(move || now() + minutes(minutes_ahead.into()));
-    let key = match select(pin!(signed(&layer, get(URL))), pin!(sleep(patience_millis))).await {
+    let key = match select(pin!(signed(&layer, get(URL))), pin!(sleep(timeout_millis))).await {
         Either::Left((request, _)) => key_id(&request.unwrap()).to_owned(),
         Either::Right(_) => "none".to_owned(),
     };
