@@ -8,10 +8,7 @@ use std::io::Write;
 
 use anyhow::{bail, ensure};
 use serde_json::{Value, json};
-use tower::ServiceBuilder;
-use tower_sigv4::{
-    Credentials, Refusal, RetryLayer, SendExt, SigV4Layer, Signer, event_stream::Messages,
-};
+use tower_sigv4::{Config, escape_path_segment, event_stream::Messages};
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -19,22 +16,15 @@ async fn main() -> anyhow::Result<()> {
     let [region, model, prompt, endpoint @ ..] = &args[..] else {
         bail!("usage: bedrock REGION MODEL PROMPT [ENDPOINT]");
     };
-    let endpoint = endpoint
-        .first()
-        .cloned()
-        .unwrap_or(format!("https://bedrock-runtime.{region}.amazonaws.com"));
-
-    // reqwest follows redirects after signing, and would hand the session token to another host.
-    let http = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).build()?;
-    let aws = ServiceBuilder::new()
-        .layer(RetryLayer::new())
-        .layer(SigV4Layer::new(Signer::new("bedrock", region)?, Credentials::from_env()?))
-        .service(http.clone());
+    let mut bedrock = Config::load()?.client_in("bedrock-runtime", region)?;
+    if let Some(endpoint) = endpoint.first() {
+        bedrock = bedrock.with_endpoint(endpoint)?;
+    }
 
     // A model may be named by an ARN, whose slashes are part of the name.
-    let url = format!("{endpoint}/model/{}/converse-stream", model.replace('/', "%2F"));
+    let path = format!("/model/{}/converse-stream", escape_path_segment(model));
     let question = json!({"messages": [{"role": "user", "content": [{"text": prompt}]}]});
-    let response = Refusal::check(aws.send(http.post(url).json(&question)).await?).await?;
+    let response = bedrock.post(path).json(&question).send().await?;
 
     let mut messages = Messages::from(response);
     let mut has_stopped = false;

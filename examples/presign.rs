@@ -4,28 +4,25 @@
 //! cargo run --example presign -- my-bucket.s3.eu-west-1.amazonaws.com 'reports/50% done.pdf'
 //! ```
 
-use std::{
-    env,
-    time::{Duration, SystemTime},
-};
+use std::{env, time::Duration};
 
-use http::Request;
-use tower_sigv4::{BoxError, Credentials, Signer, escape_object_key};
+use tower_sigv4::{BoxError, Config, escape_object_key};
 
-fn main() -> Result<(), BoxError> {
+#[tokio::main]
+async fn main() -> Result<(), BoxError> {
     let (host, key) =
         env::args().nth(1).zip(env::args().nth(2)).ok_or("usage: presign HOST KEY")?;
-    let signer = Signer::from_host(&host)?;
-    let credentials = Credentials::from_env()?;
-    let url = format!("https://{host}/{}", escape_object_key(&key));
+    // A host that names a region is signed for that one.
+    let s3 =
+        Config::load()?.client_in("s3", "us-east-1")?.with_endpoint(format!("https://{host}"))?;
+    let path = format!("/{}", escape_object_key(&key));
 
-    let download = Request::get(&url).body("")?;
+    let download = s3.get(&path);
     // A signed header binds the sender, who can then upload only this type.
-    let upload = Request::put(&url).header("content-type", "application/pdf").body("")?;
+    let upload = s3.put(&path).header("content-type", "application/pdf");
 
     for request in [download, upload] {
-        let presigned =
-            signer.presign(&request, Duration::from_secs(3600), &credentials, SystemTime::now())?;
+        let presigned = request.presign(Duration::from_secs(3600)).await?;
         print!("curl -X {}", presigned.method());
         for (name, value) in presigned.headers() {
             print!(" -H '{name}: {}'", value.to_str()?);

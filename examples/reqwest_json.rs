@@ -1,4 +1,4 @@
-//! Calls a JSON API through reqwest: DynamoDB's `ListTables`.
+//! Calls a JSON API through a stack of your own over reqwest: DynamoDB's `ListTables`.
 //!
 //! ```text
 //! cargo run --example reqwest_json -- eu-west-1 https://dynamodb.eu-west-1.amazonaws.com/

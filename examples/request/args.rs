@@ -3,18 +3,16 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Parser, ValueEnum};
-use http::{Method, Request, Uri, header};
+use http::{HeaderName, HeaderValue, Method, Request, Uri, header};
 use tokio::io::AsyncReadExt;
 use tower_sigv4::{Attempts, BoxError, Checksum, FileBody, Payload, RequestBody, Signer};
-
-use crate::common;
 
 /// Sends one signed request, writes the response's body to stdout, and exits 0 only on a 2xx.
 #[derive(Parser)]
 #[command(
     name = "request",
     group = ArgGroup::new("body"),
-    after_help = "The proxy variables are honoured with --client reqwest and by calls to STS, and not otherwise."
+    after_help = "A request that is sent with hyper honours neither the proxy variables nor AWS_CA_BUNDLE."
 )]
 pub struct Args {
     /// The profile to take credentials, the region and the endpoint from
@@ -55,7 +53,7 @@ pub struct Args {
     pub output: Option<PathBuf>,
     /// Send up to this many times, if the failure is retryable
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
-    attempts: u32,
+    pub attempts: u32,
     /// How to sign the body
     #[arg(long, value_enum, default_value = "auto")]
     pub payload: Mode,
@@ -64,10 +62,10 @@ pub struct Args {
     pub chunk_size: Option<usize>,
     /// Add a checksum: crc32, crc32c, crc64nvme, sha1, sha256 or sha512
     #[arg(long, conflicts_with = "presign")]
-    checksum: Option<Checksum>,
-    /// The HTTP client to send with
-    #[arg(long, value_enum, default_value = "hyper")]
-    pub client: Client,
+    pub checksum: Option<Checksum>,
+    /// The HTTP client to send with [default: reqwest, or hyper for a path with a . or .. segment]
+    #[arg(long, value_enum)]
+    pub client: Option<Client>,
     /// Print a presigned URL that lives this long, and send nothing
     #[arg(long, value_name = "SECONDS")]
     pub presign: Option<u64>,
@@ -85,6 +83,18 @@ pub enum Mode {
     Unsigned,
     Chunked,
     Events,
+}
+
+impl From<Mode> for Payload {
+    fn from(mode: Mode) -> Self {
+        match mode {
+            Mode::Auto => Self::Auto,
+            Mode::Hashed => Self::Hashed,
+            Mode::Unsigned => Self::Unsigned,
+            Mode::Chunked => Self::Chunked,
+            Mode::Events => Self::Events,
+        }
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -105,18 +115,12 @@ impl Args {
             .method(method)
             .uri(uri)
             .extension(Attempts(self.attempts))
-            .extension(match self.payload {
-                Mode::Auto => Payload::Auto,
-                Mode::Hashed => Payload::Hashed,
-                Mode::Unsigned => Payload::Unsigned,
-                Mode::Chunked => Payload::Chunked,
-                Mode::Events => Payload::Events,
-            });
+            .extension(Payload::from(self.payload));
         if let Some(checksum) = self.checksum {
             request = request.extension(checksum);
         }
         for header in &self.headers {
-            let (name, value) = common::parse_header(header)?;
+            let (name, value) = parse_header(header)?;
             request = request.header(name, value);
         }
         let mut request = request.body(())?;
@@ -153,6 +157,14 @@ impl Args {
         }
         Ok(pieces.join(&b'&').into())
     }
+}
+
+fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue), BoxError> {
+    let (name, value) = text.split_once(':').ok_or("a header is written as 'name: value'")?;
+    let name: HeaderName = name.parse().map_err(|error| format!("{error}: {name:?}"))?;
+    let value = HeaderValue::from_bytes(value.as_bytes().trim_ascii())
+        .map_err(|error| format!("{error} of {name}"))?;
+    Ok((name, value))
 }
 
 /// Whether it signs for a store of objects. S3 Tables and S3 Vectors are not.

@@ -6,41 +6,45 @@
 //! ```
 
 mod args;
-#[path = "../common/mod.rs"]
-mod common;
+mod hyper;
 mod output;
+mod target;
 
-use std::{process::ExitCode, time::Duration};
+use std::{error::Error, iter, process::ExitCode, time::Duration};
 
 use bytes::Bytes;
 use clap::Parser;
-use http::{Request, Response, Uri};
+use http::{Request, Response};
 use http_body_util::BodyExt;
 use tower::ServiceBuilder;
 use tower_sigv4::{
-    BoxError, Config, FileBody, RequestBuilderExt, RetryLayer, S3ExpressLayer, SendExt, SigV4Layer,
-    Signer,
+    Attempts, BoxError, Config, ConfigBuilder, FileBody, Payload, RetryLayer, S3ExpressLayer,
+    SendExt, SigV4Layer,
 };
 
-use crate::{
-    args::{Args, Client, Mode},
-    common::Http,
-};
+use crate::args::{Args, Client, Mode};
+
+/// How long to wait for credentials, since a person may be typing a code.
+const CREDENTIALS_TIMEOUT: Duration = Duration::from_secs(300);
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    common::report(run(Args::parse()).await)
+    let Err(error) = run(Args::parse()).await else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    for cause in iter::successors(error.source(), |&cause: &&dyn Error| cause.source()) {
+        eprintln!("  caused by: {cause}");
+    }
+    ExitCode::FAILURE
 }
 
 async fn run(args: Args) -> Result<(), BoxError> {
-    let config = common::load_config(args.profile.as_deref())?;
-    let uri =
-        common::parse_url(&args.url, &config, args.region.as_deref().filter(|_| !args.sigv4a))
-            .await?;
-    let signer = signer(&args, &uri, &config).await?.with_explanations(args.explain);
+    let config = args.profile.iter().fold(Config::builder(), ConfigBuilder::profile).load()?;
+    let uri = target::uri(&args, &config).await?;
+    let signer = target::signer(&args, &uri, &config).await?.with_explanations(args.explain);
     let is_s3 = args::is_s3(&signer);
     let head = args.request_head(uri, &signer)?;
-    let mut layer = SigV4Layer::new(signer, config).with_credentials_timeout(common::PATIENCE);
+    let mut layer =
+        SigV4Layer::new(signer, config.clone()).with_credentials_timeout(CREDENTIALS_TIMEOUT);
     if let Some(bytes) = args.chunk_size {
         layer = layer.with_chunk_size(bytes)?;
     }
@@ -52,54 +56,39 @@ async fn run(args: Args) -> Result<(), BoxError> {
         return presign(&layer, head.map(|()| body), Duration::from_secs(seconds)).await;
     }
 
-    let body = args.body().await?;
-    let stack = ServiceBuilder::new().layer(RetryLayer::new()).layer(S3ExpressLayer::new(layer));
-    match args.client {
-        Client::Hyper => {
-            let client = stack.service(common::http_client(Http::OneOrTwo));
-            output::print(&args, client.send(head.map(|()| body)).await?).await
+    let needs_hyper = reqwest_changes(head.uri().path());
+    match args.client.unwrap_or(if needs_hyper { Client::Hyper } else { Client::Reqwest }) {
+        Client::Reqwest if needs_hyper && is_s3 => {
+            Err("reqwest would change this path and reach another key; use --client hyper".into())
         }
         Client::Reqwest => {
-            if is_s3 && reqwest_changes(head.uri().path()) {
-                return Err(
-                    "reqwest would change this path and reach another key; use --client hyper"
-                        .into(),
-                );
+            // The flags may name any signing name, so `layer` takes the place of the client's own
+            // signing. The service chooses only the rest: S3's is HTTP/1.1, with S3 Express.
+            let service = if is_s3 { "s3" } else { "execute-api" };
+            let url = reqwest::Url::parse(&head.uri().to_string())?;
+            let client = (config.client_in(service, target::DEFAULT_REGION)?)
+                .with_endpoint(url.origin().ascii_serialization())?
+                .map_signing_layer(|_| layer);
+            let mut request = (client.request(head.method().clone(), url))
+                .headers(head.headers().clone())
+                .extension(Attempts(args.attempts))
+                .extension(Payload::from(args.payload));
+            if let Some(checksum) = args.checksum {
+                request = request.extension(checksum);
             }
-            // reqwest follows redirects after signing, and would hand the token to another host.
-            let http =
-                reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).build()?;
-            let mut request =
-                reqwest::RequestBuilder::from_parts(http.clone(), head.map(|()| body).try_into()?);
-            if let Some(path) = &args.data_file {
-                request = request.file(FileBody::open(path).await?)?;
-            }
-            output::print(&args, Response::from(stack.service(http).send(request).await?)).await
+            let request = match &args.data_file {
+                Some(path) => request.file(FileBody::open(path).await?),
+                None => request.body(args.body().await?),
+            };
+            output::print(&args, Response::from(request.send_unchecked().await?)).await
+        }
+        Client::Hyper => {
+            let stack = ServiceBuilder::new().layer(RetryLayer::new());
+            let client = stack.layer(S3ExpressLayer::new(layer)).service(hyper::client());
+            let body = args.body().await?;
+            output::print(&args, client.send(head.map(|()| body)).await?).await
         }
     }
-}
-
-async fn signer(args: &Args, uri: &Uri, config: &Config) -> Result<Signer, BoxError> {
-    let told = Signer::from_host(uri.host().unwrap_or_default());
-    let unknown = |flag: &str| {
-        told.as_ref().err().map(|error| format!("{error} (give {flag})")).unwrap_or_default()
-    };
-    let told = told.as_ref().ok();
-    let is_object = args.url.starts_with("s3://");
-    let service =
-        args.service.as_deref().or(told.map(Signer::service)).or(is_object.then_some("s3"));
-    let service = service.ok_or_else(|| unknown("--service"))?;
-    let region = match args.region.as_deref().or(told.map(Signer::region)) {
-        Some(region) => region.to_owned(),
-        None => common::region(config)
-            .await?
-            .or(is_object.then(|| "us-east-1".to_owned()))
-            .ok_or_else(|| unknown("--region"))?,
-    };
-    if args.sigv4a || told.is_some_and(|told| told.region() == "*") {
-        return Ok(Signer::sigv4a(service, region.split(',').map(str::trim))?);
-    }
-    Ok(Signer::new(service, region)?)
 }
 
 /// reqwest's URL type drops dot segments and turns `\` into `/`, before the layer can see it.

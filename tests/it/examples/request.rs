@@ -153,3 +153,25 @@ async fn request_puts_only_to_object_stores() {
         assert_eq!(server.only().method(), method, "{service}");
     }
 }
+
+#[tokio::test]
+async fn request_honours_the_ca_bundle_and_the_addressing_style_and_still_reaches_any_key() {
+    let tls = Tls::new();
+    let server = S3::start(Some(&tls)).await;
+    std::fs::write(server.root.path().join("bucket/key"), "content").unwrap();
+    let bundle = file_of(&tls.pem);
+    let mut command = example("request", &["s3://bucket/key"]);
+    command.env("AWS_ENDPOINT_URL", format!("https://{}", server.address));
+    assert_eq!(run(command.env("AWS_CA_BUNDLE", bundle.path())).await.text(), "content");
+
+    let profile = file_of(
+        "[default]\nendpoint_url = https://store.example\ns3 =\n  addressing_style = virtual",
+    );
+    let mut command = example("request", &["--presign", "60", "s3://bucket/key"]);
+    let ran = run(command.env("AWS_CONFIG_FILE", profile.path())).await;
+    assert!(ran.text().starts_with("https://bucket.store.example/key?"));
+
+    let server = Recorder::ok().await;
+    run(&mut request(&format!("{}/bucket/a/../b", server.url), &[])).await.text();
+    assert_eq!(server.only().uri().path(), "/bucket/a/../b");
+}
