@@ -27,7 +27,7 @@ import boto3
 from moto.server import ThreadedMotoServer
 
 ROOT = Path(__file__).resolve().parent.parent
-CRATES = {"anyhow", "axum", "flate2", "serde_json", "tar", "tokio", "tokio_util", "tower_sigv4"}
+CRATES = {"anyhow", "axum", "flate2", "http", "serde_json", "tar", "tokio", "tokio_util", "tower", "tower_sigv4"}
 KEYS = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "secret"}
 BUCKET = "my-bucket"
 MIB = 1 << 20
@@ -167,6 +167,11 @@ def blocking_program(guides: Guides) -> None:
     assert guides.output(guides.compile("docs/stack.md", "A blocking program")) == "blocked\n"
 
 
+def layers_in_a_client(guides: Guides) -> None:
+    seen = guides.output(guides.compile("docs/stack.md", "Layers in a client"))
+    assert seen.startswith("HEAD: Some(200) after "), seen
+
+
 def presigning(guides: Guides) -> None:
     upload, download = guides.output(guides.compile("docs/presigning.md", "Presigned URLs and tokens")).split()
     assert upload.startswith(guides.endpoint) and download.startswith(guides.endpoint)
@@ -221,6 +226,7 @@ CHECKS = [
     resuming_a_download,
     fake_service,
     blocking_program,
+    layers_in_a_client,
     presigning,
     writing_an_upload,
     tar_and_gzip,
