@@ -39,20 +39,7 @@ pub trait ClientLayer {
     fn wrap(&self, inner: ClientService) -> ClientService;
 }
 
-impl<L, B> ClientLayer for L
-where
-    L: Layer<ClientService>,
-    L::Service: Service<
-            Request<RequestBody>,
-            Response = Response<B>,
-            Error: Into<BoxError>,
-            Future: Send + 'static,
-        > + Clone
-        + Send
-        + Sync
-        + 'static,
-    B: http_body::Body<Data: Into<Bytes>, Error: Into<BoxError>> + Send + Sync + 'static,
-{
+impl<L: Layer<ClientService, Service: ErasedService + 'static>> ClientLayer for L {
     fn wrap(&self, inner: ClientService) -> ClientService {
         ClientService(Box::new(self.layer(inner)))
     }
@@ -112,7 +99,8 @@ impl fmt::Debug for ClientService {
     }
 }
 
-trait ErasedService: Send + Sync {
+/// A service that a layer may make. It too is public only so that it can stand in a bound.
+pub trait ErasedService: Send + Sync {
     fn poll_erased(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>>;
     fn call_erased(&mut self, request: Request<RequestBody>) -> RetryFuture<Response<Body>>;
     fn clone_erased(&self) -> Box<dyn ErasedService>;
