@@ -11,7 +11,9 @@ use std::{
 use tower_sigv4::{Config, Error, ErrorKind, ServiceClient};
 
 fn client(variable: (&str, &str)) -> Result<ServiceClient, Error> {
-    let variables = [("AWS_EC2_METADATA_DISABLED", "true"), variable];
+    // With keys, the instance is not asked for a region, which would happen on another thread.
+    let keys = [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "secret")];
+    let variables = [("AWS_EC2_METADATA_DISABLED", "true"), variable].into_iter().chain(keys);
     let config = Config::builder().environment(variables).load()?;
     match pin!(config.client("s3")).poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(client) => client,
