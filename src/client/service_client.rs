@@ -317,11 +317,7 @@ impl Service<Request> for ServiceClient {
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let stack = Arc::clone(&self.0);
-        RetryFuture(Box::pin(async move {
-            refuse_fragment(request.url())?;
-            stack.call(into_http(request)?).await
-        }))
+        self.0.call(refuse_fragment(request.url()).and_then(|()| into_http(request)))
     }
 }
 

@@ -61,7 +61,7 @@ impl ServiceRequest {
         let target =
             Target::new(request.uri().clone(), request.extensions().get::<Signer>().cloned());
         let call = pin!(async {
-            let response = stack.call(request).await.map_err(Error::of_client)?;
+            let response = stack.call(Ok(request)).await.map_err(Error::of_client)?;
             Refusal::check(response).await.map_err(|refusal| target.refused(&stack, refusal))
         });
         RetryRecord::collect(call).await
@@ -78,7 +78,7 @@ impl ServiceRequest {
     /// [`build`](Self::build).
     pub async fn send_unchecked(self) -> Result<Response, Error> {
         let (stack, request) = self.finish()?;
-        let call = pin!(async { stack.call(request).await.map_err(Error::of_client) });
+        let call = pin!(async { stack.call(Ok(request)).await.map_err(Error::of_client) });
         RetryRecord::collect(call).await
     }
 

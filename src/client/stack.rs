@@ -23,7 +23,7 @@ use crate::{
     credentials::{Credentials, misplaced},
     error::{BoxError, Error},
     middleware::{CallerRetries, InMemory, SigV4, SigV4Layer, SkipSigning, reqwest::from_http},
-    retry::{BufferResponse, RetryLayer},
+    retry::{BufferResponse, RetryFuture, RetryLayer},
     runtime::BoxFuture,
     s3_express::{S3Express, S3ExpressLayer},
     sign::{self, Family, Presigned},
@@ -73,10 +73,16 @@ impl Stack {
     }
 
     /// Sends a request, with all its attempts.
-    pub(super) async fn call(
+    // Boxed, so that the futures of users' functions stay small and shallow for the compiler.
+    pub(super) fn call(
         self: &Arc<Self>,
-        request: Request<Body>,
-    ) -> Result<Response, BoxError> {
+        request: Result<Request<Body>, Error>,
+    ) -> RetryFuture<Response> {
+        let stack = Arc::clone(self);
+        RetryFuture(Box::pin(async move { stack.send(request?).await }))
+    }
+
+    async fn send(self: &Arc<Self>, request: Request<Body>) -> Result<Response, BoxError> {
         let mut request = request.map(RequestBody::from);
         self.add_default_headers(&mut request);
         // AWS counts the hops in this header, to stop a function that keeps triggering itself.
