@@ -138,6 +138,8 @@ pub use sign::{
     escape_path_segment,
 };
 #[cfg(feature = "upload")]
+pub use transfer::BandwidthLimit;
+#[cfg(feature = "upload")]
 pub use upload::{Upload, UploadError, UploadWriter, Uploaded, Uploader};
 
 /// The code in the README and the guides runs as doctests.

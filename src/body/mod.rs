@@ -14,6 +14,7 @@ mod hashing;
 #[cfg(feature = "fs")]
 mod open_file;
 mod outcome;
+mod paced;
 mod request_body;
 mod signed_body;
 mod yielder;
@@ -28,6 +29,7 @@ pub(crate) use events::EventFramer;
 pub use file::FileBody;
 pub(crate) use hashing::{Hashed, Hashing, Limit};
 pub(crate) use outcome::BodyOutcome;
+pub(crate) use paced::{Pace, Paced};
 #[cfg(feature = "upload")]
 pub(crate) use request_body::BoxReader;
 pub use request_body::RequestBody;

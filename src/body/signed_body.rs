@@ -1,5 +1,5 @@
 use std::{
-    fmt,
+    fmt, mem,
     pin::Pin,
     sync::{Arc, atomic::Ordering},
     task::{Context, Poll, ready},
@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::{BodyOutcome, ChunkFramer, Content, EventFramer};
+use super::{BodyOutcome, ChunkFramer, Content, EventFramer, Pace, Paced};
 use crate::error::{BoxError, Error};
 
 pin_project! {
@@ -26,6 +26,7 @@ pin_project! {
         content: Content<B>,
         framing: Framer,
         outcome: Option<Arc<BodyOutcome>>,
+        paced: Option<Box<Paced>>,
     }
 }
 
@@ -42,7 +43,16 @@ impl<B> SignedBody<B> {
         framing: Framer,
         outcome: Option<Arc<BodyOutcome>>,
     ) -> Self {
-        Self { content, framing, outcome }
+        Self { content, framing, outcome, paced: None }
+    }
+
+    pub(crate) fn set_pace(&mut self, pace: Arc<dyn Pace>) {
+        self.paced = Some(Box::new(Paced::new(pace)));
+    }
+
+    /// The bytes that have been framed, and wait for their time.
+    fn waiting(&self) -> u64 {
+        self.paced.as_ref().map_or(0, |paced| paced.waiting.len() as u64)
     }
 
     /// Unwraps a body that needs nothing more from us: one that was read as a single frame, or
@@ -58,6 +68,7 @@ impl<B> SignedBody<B> {
     {
         let outcome = self.outcome.clone();
         let body: B = match self {
+            Self { paced: Some(_), .. } => return wrap(self),
             Self { content: Content::Unread { counted }, framing: Framer::None, .. }
                 if is_in_memory(counted.get_ref()) =>
             {
@@ -91,12 +102,20 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let mut this = self.project();
-        let data = ready!(match this.framing {
-            Framer::None => this.content.as_mut().poll_data(cx),
-            Framer::Chunks(framer) => framer.poll_data(this.content.as_mut(), cx),
-            Framer::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
-            Framer::Failed => return Poll::Ready(None),
-        });
+        let waiting = this.paced.as_mut().map(|paced| mem::take(&mut paced.waiting));
+        let mut data = match waiting.filter(|waiting| !waiting.is_empty()) {
+            Some(waiting) => Ok(Some(waiting)),
+            None => ready!(match this.framing {
+                Framer::None => this.content.as_mut().poll_data(cx),
+                Framer::Chunks(framer) => framer.poll_data(this.content.as_mut(), cx),
+                Framer::Events(framer) => framer.poll_data(this.content.as_mut(), cx),
+                Framer::Failed => return Poll::Ready(None),
+            }),
+        };
+        if let (Some(paced), Ok(Some(data))) = (this.paced, &mut data) {
+            paced.waiting = mem::take(data);
+            *data = ready!(paced.poll_piece(cx));
+        }
         if let Some(outcome) = this.outcome {
             if let Ok(Some(data)) = &data {
                 outcome.bytes_taken.fetch_add(data.len() as u64, Ordering::Relaxed);
@@ -121,6 +140,7 @@ where
 
     fn is_end_stream(&self) -> bool {
         match &self.framing {
+            _ if self.waiting() > 0 => false,
             Framer::None => self.content.is_end_stream(),
             Framer::Chunks(framer) => framer.remaining() == 0 && self.content.is_end_stream(),
             Framer::Events(framer) => framer.is_closed() && self.content.is_end_stream(),
@@ -129,11 +149,16 @@ where
     }
 
     fn size_hint(&self) -> SizeHint {
-        match &self.framing {
+        let hint: SizeHint = match &self.framing {
             Framer::None => self.content.size_hint(),
             Framer::Chunks(framer) => SizeHint::with_exact(framer.remaining()),
             Framer::Events(framer) if !framer.is_closed() => SizeHint::new(),
             Framer::Events(_) | Framer::Failed => SizeHint::with_exact(0),
+        };
+        // Only a body of known length is paced.
+        match (self.waiting(), hint.exact()) {
+            (waiting @ 1.., Some(unframed)) => SizeHint::with_exact(waiting + unframed),
+            _ => hint,
         }
     }
 }

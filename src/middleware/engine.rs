@@ -364,7 +364,7 @@ fn signed<T, B: Body<Error: Into<BoxError>>>(
     mut in_flight: InFlight,
     report: Option<Arc<SigningReport>>,
 ) -> Signing<B> {
-    let request = request.map(|body| {
+    let mut request = request.map(|body| {
         let content = wrap(body);
         if content.may_fail() || !matches!(framer, Framer::None) {
             in_flight.body.get_or_insert_default();
@@ -373,6 +373,10 @@ fn signed<T, B: Body<Error: Into<BoxError>>>(
     });
     if let Some(report) = report {
         report.sent.get_or_init(|| in_flight.body.clone());
+        let sender = request.extensions().get::<Arc<dyn Sender>>();
+        if let Some(pace) = sender.and_then(|sender| sender.pace()) {
+            request.body_mut().set_pace(pace);
+        }
     }
     Signing::Signed(request, in_flight)
 }

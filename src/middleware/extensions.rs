@@ -11,7 +11,7 @@ use std::{
 use http::HeaderMap;
 
 use crate::{
-    body::{BodyOutcome, RequestBody},
+    body::{BodyOutcome, Pace, RequestBody},
     credentials::{CredentialCache, Credentials, Generation},
     error::Error,
     sign::{Checksum, Payload, Signer},
@@ -77,6 +77,9 @@ pub(crate) trait Sender: Send + Sync {
     /// Where the signature needs the body's hash, the layer hashes this copy, and so holds nothing
     /// in memory.
     fn copy_body(&self) -> RequestBody;
+
+    /// What holds the body back on its way to the client, if anything.
+    fn pace(&self) -> Option<Arc<dyn Pace>>;
 }
 
 /// How the signing layer would sign a request if it had no [`Sender`].

@@ -13,6 +13,7 @@ use std::{
 
 use super::{
     Cancellation, Progress,
+    bandwidth::{BandwidthLimit, Pacer, Slot},
     deadline::{RetryDeadline, TICK, running_time},
     failure::{Action, Effect, Failure},
     memory::{Memory, MemoryAccount},
@@ -44,6 +45,7 @@ pub(crate) struct Settings {
     pub(crate) concurrency: Option<usize>,
     pub(crate) part_size: Option<u64>,
     pub(crate) memory_limit: u64,
+    pub(crate) bandwidth: Option<BandwidthLimit>,
     memory: Arc<Memory>,
     queue: Arc<Queue>,
     created: Instant,
@@ -62,6 +64,7 @@ pub(crate) struct Transfer {
 pub(crate) struct Attempt<'a> {
     transfer: &'a Transfer,
     permit: Permit<'a>,
+    _slot: Option<Slot<'a>>,
     load: Load,
     timer: StallTimer,
     began: Instant,
@@ -82,6 +85,7 @@ impl Settings {
             concurrency: None,
             part_size: None,
             memory_limit: 512 * 1024 * 1024,
+            bandwidth: None,
             memory: Arc::default(),
             queue: Arc::default(),
             created: Instant::now(),
@@ -100,6 +104,7 @@ impl Settings {
             .field("concurrency", &self.concurrency)
             .field("request_limit", &self.request_limit)
             .field("memory_limit", &self.memory_limit)
+            .field("bandwidth_limit", &self.bandwidth)
             .field("retry_for", &self.retry_for)
             .field("attempts", &self.attempts)
             .field("stall_timeout", &self.stall_timeout)
@@ -134,8 +139,15 @@ impl Transfer {
         retries: Retries,
     ) -> Result<(Attempt<'_>, ReadyTransport), Failure> {
         let queued = Instant::now();
-        let overdue = async { Box::pin(self.pass_window_when_overdue(queued)).await };
-        let permit: Permit<'_> = race(self.handle.acquire(load), overdue).await;
+        let in_turn = async {
+            let slot: Option<Slot<'_>> = match &self.settings.bandwidth {
+                Some(limit) if load.is_large() => Some(Box::pin(limit.slot()).await),
+                _ => None,
+            };
+            (self.handle.acquire(load).await, slot)
+        };
+        let overdue = async { (Box::pin(self.pass_window_when_overdue(queued)).await, None) };
+        let (permit, slot) = race(in_turn, overdue).await;
         let has_shown_progress: bool = self.note_hosts_progress(queued);
         // By tower's contract, a service whose `poll_ready` has failed will never work again.
         let client: ReadyTransport =
@@ -154,6 +166,7 @@ impl Transfer {
         let attempt = Attempt {
             transfer: self,
             permit,
+            _slot: slot,
             load,
             timer,
             began,
@@ -197,6 +210,11 @@ impl Transfer {
             runtime::sleep_until(end.min(Instant::now() + TICK)).await;
             self.deadline().tick(Instant::now());
         }
+    }
+
+    /// Paces one request's bytes, if there is a bandwidth limit.
+    pub(crate) fn pacer(&self) -> Option<Pacer> {
+        self.settings.bandwidth.clone().map(Pacer::new)
     }
 
     /// A step is done that will not have to be done again, so the retry deadline starts anew.

@@ -10,10 +10,12 @@
 //! | `deadline` | transfer | when it has waited for too long |
 //! | `straggler` | transfer | which part is worth a second try |
 //! | `window` | host | how many requests it gets at once |
+//! | `bandwidth` | `BandwidthLimit` | when bytes may go |
 //!
 //! `queue` holds requests back by the windows and the user's limit, and `engine` runs an attempt by
 //! all of these.
 
+mod bandwidth;
 mod cancellation;
 mod deadline;
 mod engine;
@@ -27,7 +29,9 @@ mod stall;
 mod straggler;
 mod window;
 
+pub use self::bandwidth::BandwidthLimit;
 pub(crate) use self::{
+    bandwidth::Pacer,
     cancellation::{Cancellation, cancelled, catch_panic, panicked, race},
     engine::{Attempt, Settings, Transfer},
     failure::{Action, Cause, Effect, Failure},

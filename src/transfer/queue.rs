@@ -281,6 +281,10 @@ impl Load {
         }
     }
 
+    pub(super) fn is_large(self) -> bool {
+        self.class() > Some(0)
+    }
+
     fn class(self) -> Option<usize> {
         self.size().map(class_of)
     }

@@ -16,7 +16,7 @@ use super::{
     source::{Data, ONE_PUT},
 };
 use crate::{
-    body::RequestBody,
+    body::{Pace, RequestBody},
     error::{Error, ErrorKind},
     host::Store,
     middleware::{LayerSettings, STREAM_ABOVE, Sender},
@@ -46,6 +46,7 @@ pub(super) struct PayloadChoice {
     checksum: Option<Checksum>,
     /// Set if chunks were our choice and not the user's, so that we may choose again.
     framing: OnceLock<Framing>,
+    pace: Option<Arc<dyn Pace>>,
 }
 
 impl PayloadChoice {
@@ -54,10 +55,11 @@ impl PayloadChoice {
         operation: Operation,
         data: Option<&Arc<Data>>,
         checksum: Option<Checksum>,
+        pace: Option<Arc<dyn Pace>>,
     ) -> Self {
         let len: u64 = data.map_or(0, |data| data.len());
         let data: Weak<Data> = data.map(Arc::downgrade).unwrap_or_default();
-        Self { session, operation, data, len, checksum, framing: OnceLock::new() }
+        Self { session, operation, data, len, checksum, framing: OnceLock::new(), pace }
     }
 
     /// The store took the body. From now on, an error is never blamed on such chunks.
@@ -142,5 +144,9 @@ impl Sender for PayloadChoice {
 
     fn copy_body(&self) -> RequestBody {
         self.data.upgrade().map_or_else(RequestBody::empty, |data| data.body())
+    }
+
+    fn pace(&self) -> Option<Arc<dyn Pace>> {
+        self.pace.clone()
     }
 }

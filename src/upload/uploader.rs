@@ -13,7 +13,7 @@ use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
     middleware::HttpClient,
-    transfer::{Progress, RequestOptions},
+    transfer::{BandwidthLimit, Progress, RequestOptions},
 };
 
 /// Uploads S3 objects of any size, in parallel parts, through your own stack.
@@ -144,6 +144,13 @@ impl Uploader {
     #[must_use]
     pub fn with_memory_limit(mut self, bytes: u64) -> Self {
         self.settings.transfer.memory_limit = bytes;
+        self
+    }
+
+    /// Holds this uploader to a rate, together with all others that have a clone of `limit`.
+    #[must_use]
+    pub fn with_bandwidth_limit(mut self, limit: BandwidthLimit) -> Self {
+        self.settings.transfer.bandwidth = Some(limit);
         self
     }
 

@@ -117,8 +117,8 @@ async fn exchange(
     history: &History,
     (attempt, client): (Attempt<'_>, ReadyTransport),
 ) -> Result<S3Response, Failure> {
-    let (meter, body) = Meter::new(request.data.as_deref(), &session.transfer.progress);
-    let payload = request.payload_choice(session);
+    let (meter, body) = Meter::new(request.data.as_deref(), &session.transfer);
+    let payload = request.payload_choice(session, &meter);
     let http = (request.to_http(session, body, Arc::clone(&meter.report), payload.clone()))
         .map_err(Failure::permanent)?;
     let sending = async {

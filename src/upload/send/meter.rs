@@ -6,17 +6,17 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
-    task::{Context, Poll, Wake, Waker},
+    task::{Context, Poll, Wake, Waker, ready},
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
 use crate::{
-    body::RequestBody,
+    body::{Pace, RequestBody},
     error::{Error, ErrorKind},
     middleware::SigningReport,
-    transfer::{Progress, Traffic},
+    transfer::{Pacer, Progress, Traffic, Transfer},
     upload::source::{Data, frame_size},
 };
 
@@ -36,6 +36,7 @@ struct Shared {
     /// By the signing layer, which reads a little ahead of the client.
     taken: AtomicU64,
     waits_for_source: AtomicBool,
+    pacer: Option<Mutex<Pacer>>,
 }
 
 /// The body of one attempt at some data.
@@ -45,22 +46,34 @@ struct Metered {
     /// How far any attempt at this data has come.
     furthest: Arc<AtomicU64>,
     progress: Progress,
+    report: Arc<SigningReport>,
 }
 
 impl Meter {
     /// Returns the body to send too.
-    pub(super) fn new(data: Option<&Data>, progress: &Progress) -> (Self, RequestBody) {
+    pub(super) fn new(data: Option<&Data>, transfer: &Transfer) -> (Self, RequestBody) {
         let unsent = Mutex::new(data.map(|data| (data.body(), Bytes::new())));
-        let shared = Arc::new(Shared { unsent, ..Shared::default() });
+        let shared = Arc::new(Shared {
+            unsent,
+            pacer: transfer.pacer().map(Mutex::new),
+            ..Shared::default()
+        });
+        let report: Arc<SigningReport> = Arc::default();
         let body: RequestBody = data.map_or_else(RequestBody::empty, |data| {
             RequestBody::wrap(Metered {
                 shared: Arc::clone(&shared),
                 len: data.len(),
                 furthest: Arc::clone(&data.furthest),
-                progress: progress.clone(),
+                progress: transfer.progress.clone(),
+                report: Arc::clone(&report),
             })
         });
-        (Self { report: Arc::default(), received: AtomicU64::new(0), shared }, body)
+        (Self { report, received: AtomicU64::new(0), shared }, body)
+    }
+
+    /// For the signing layer, which paces the body after it has framed it.
+    pub(super) fn pace(&self) -> Option<Arc<dyn Pace>> {
+        self.shared.pacer.is_some().then(|| Arc::clone(&self.shared) as Arc<dyn Pace>)
     }
 
     /// How much of the data has been read. The client cannot have more.
@@ -76,7 +89,9 @@ impl Meter {
             None if is_unsent => 0,
             None => self.taken(),
         };
-        let is_held_up: bool = is_unsent || self.shared.waits_for_source.load(Relaxed);
+        let is_held_up: bool = is_unsent
+            || self.shared.waits_for_source.load(Relaxed)
+            || self.shared.pacer().is_some_and(|pacer| pacer.is_waiting());
         Traffic { sent, received: self.received.load(Relaxed), is_held_up }
     }
 
@@ -95,6 +110,16 @@ impl Drop for Meter {
 impl Shared {
     fn unsent(&self) -> MutexGuard<'_, Option<(RequestBody, Bytes)>> {
         self.unsent.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn pacer(&self) -> Option<MutexGuard<'_, Pacer>> {
+        Some(self.pacer.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl Pace for Shared {
+    fn poll_take(&self, cx: &mut Context<'_>, wanted: usize) -> Poll<usize> {
+        self.pacer().map_or(Poll::Ready(wanted), |mut pacer| pacer.poll_take(cx, wanted))
     }
 }
 
@@ -121,7 +146,11 @@ impl Body for Metered {
             *rest = frame.into_data().unwrap_or_default();
         }
         // Bytes in memory are one frame, and go out in pieces so that a stall shows.
-        let len: usize = rest.len().min(frame_size());
+        let mut len: usize = rest.len().min(frame_size());
+        // A request that no signing layer has taken must be paced here.
+        if self.report.signer().is_none() {
+            len = ready!(shared.poll_take(cx, len));
+        }
         let piece: Bytes = if len < rest.len() { rest.split_to(len) } else { std::mem::take(rest) };
         let taken: u64 = shared.taken.fetch_add(len as u64, Relaxed) + len as u64;
         let before: u64 = self.furthest.fetch_max(taken, Relaxed);

@@ -5,6 +5,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Request};
 
+use super::meter::Meter;
 use crate::{
     body::RequestBody,
     error::{Error, ErrorKind},
@@ -131,9 +132,19 @@ impl S3Request {
         Ok(request)
     }
 
-    pub(super) fn payload_choice(&self, session: &Arc<Session>) -> Arc<PayloadChoice> {
+    pub(super) fn payload_choice(
+        &self,
+        session: &Arc<Session>,
+        meter: &Meter,
+    ) -> Arc<PayloadChoice> {
         let session = Arc::clone(session);
-        Arc::new(PayloadChoice::new(session, self.operation, self.data.as_ref(), self.checksum))
+        Arc::new(PayloadChoice::new(
+            session,
+            self.operation,
+            self.data.as_ref(),
+            self.checksum,
+            meter.pace(),
+        ))
     }
 
     fn new(operation: Operation, query: Option<String>) -> Self {
