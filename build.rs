@@ -1,15 +1,20 @@
-//! Sets two `cfg`s, and refuses the features that WebAssembly cannot have.
+//! Sets three `cfg`s, and refuses the features that WebAssembly cannot have.
 //!
+//! - `transfer`, short for the features `upload` or `download`.
 //! - `unoptimised`, which no built-in `cfg` tells.
 //! - `wasm`, short for `wasm32-unknown-unknown`. WASI has a clock and runs tokio, so it is not this.
 
 use std::env;
 
-const NATIVE_FEATURES: [&str; 5] = ["aws-lc-rs", "fs", "upload", "config", "aws-config"];
+const NATIVE_FEATURES: [&str; 6] =
+    ["aws-lc-rs", "fs", "upload", "download", "config", "aws-config"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    println!("cargo::rustc-check-cfg=cfg(unoptimised, wasm)");
+    println!("cargo::rustc-check-cfg=cfg(transfer, unoptimised, wasm)");
+    if has("CARGO_CFG_FEATURE", "upload") || has("CARGO_CFG_FEATURE", "download") {
+        println!("cargo::rustc-cfg=transfer");
+    }
     if has("OPT_LEVEL", "0") || has("OPT_LEVEL", "1") {
         println!("cargo::rustc-cfg=unoptimised");
     }

@@ -92,7 +92,7 @@ pub enum ErrorKind {
     InvalidEvent,
     /// A file could not be opened or read.
     FileUnreadable,
-    /// A range is reversed, or runs past the end of its file.
+    /// A range is reversed, or runs past the end of its file or object.
     InvalidRange,
     /// A file changed while it was read.
     FileChanged,
@@ -106,9 +106,9 @@ pub enum ErrorKind {
 
     /// A successful response lacks what it must have.
     InvalidResponse,
-    /// The store reports another checksum than the data's own.
+    /// The store, or the caller of a download, has another checksum than the data's own.
     ChecksumMismatch,
-    /// The upload was cancelled.
+    /// The upload or download was cancelled.
     Cancelled,
 
     /// A profile file, a variable or a setting has a mistake.
@@ -123,8 +123,15 @@ pub enum ErrorKind {
     /// The upload to resume is gone, or does not fit this source or checksum.
     CannotResume,
 
-    /// The server's response to a `ServiceRequest` is no success. `Error::refusal` has what it said.
+    /// The server's response to a `ServiceRequest` or a transfer is no success. `Error::refusal` has what it said.
     Refused,
+
+    /// The object was replaced or deleted while it was downloaded.
+    ObjectChanged,
+    /// A download had to be verified, and the store gave no checksum that could do it.
+    Unverifiable,
+    /// A download's file could not be created or written.
+    FileUnwritable,
 }
 
 impl Error {

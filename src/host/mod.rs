@@ -9,6 +9,10 @@ mod stores;
 mod table;
 
 pub(crate) use self::{locate::locate, names::signing_name_meant, region::is_region};
-pub(crate) use stores::Store;
+#[cfg(transfer)]
+pub(crate) use stores::ErrorResponse;
 #[cfg(feature = "upload")]
-pub(crate) use stores::{ErrorResponse, LOWEST_PART_LIMIT};
+pub(crate) use stores::LOWEST_PART_LIMIT;
+pub(crate) use stores::Store;
+#[cfg(feature = "download")]
+pub(crate) use stores::hides_checksums_on_ranges;

@@ -3,7 +3,12 @@
 //! A hosted store is known by its host name. Software that anyone can run, such as Ceph, is known
 //! only by what it responds. docs/payloads.md says how each fact is known.
 
-#![cfg_attr(not(feature = "upload"), allow(dead_code, reason = "only the uploader asks most"))]
+#![cfg_attr(
+    not(all(feature = "upload", feature = "download")),
+    allow(dead_code, reason = "only transfers ask most of this")
+)]
+
+use http::{HeaderMap, header};
 
 use super::locate;
 
@@ -72,6 +77,14 @@ impl Store {
     pub(crate) fn max_parts(self) -> u32 {
         if self == Self::Scaleway { LOWEST_PART_LIMIT } else { 10_000 }
     }
+}
+
+/// Whether a response with these `headers` is from a store that gives no checksum with a range, not
+/// even with one that is the whole object.
+pub(crate) fn hides_checksums_on_ranges(headers: &HeaderMap) -> bool {
+    // A proxy in front of it may replace the first of these.
+    headers.get(header::SERVER).is_some_and(|name| name.as_bytes().starts_with(b"SeaweedFS"))
+        || headers.keys().any(|name| name.as_str().contains("seaweed"))
 }
 
 /// An error response, as far as it tells one store's habits from another's.

@@ -8,6 +8,7 @@ use std::{
 
 use http::{Request, Response};
 use http_body::Body;
+use http_body_util::BodyExt;
 use tower_service::Service;
 
 use crate::{
@@ -61,7 +62,10 @@ impl Transport {
                 Ok(Box::new(move |request| -> TransportFuture {
                     let sending = convert(request).map(|request| service.call(request));
                     Box::pin(async move {
-                        Ok(sending?.await.map_err(Error::of_client)?.into().map(RequestBody::wrap))
+                        let response: Response<B> =
+                            sending?.await.map_err(Error::of_client)?.into();
+                        // `wrap` alone would blame a failure on the request's body.
+                        Ok(response.map(|body| RequestBody::wrap(body.map_err(Error::of_client))))
                     })
                 }) as ReadyTransport)
             })

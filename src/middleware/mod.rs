@@ -7,7 +7,7 @@
 //!
 //! Imports run one way: `in_place`, `layer`, `service`, `future`, `engine`, `plan`.
 
-#[cfg(any(feature = "upload", feature = "config"))]
+#[cfg(any(transfer, feature = "config"))]
 mod client;
 mod engine;
 mod extensions;
@@ -31,11 +31,11 @@ mod skip_signing;
 
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use client::Erase;
-#[cfg(any(feature = "upload", feature = "config"))]
+#[cfg(any(transfer, feature = "config"))]
 pub use client::HttpClient;
-#[cfg(feature = "upload")]
+#[cfg(transfer)]
 pub(crate) use client::ReadyTransport;
-#[cfg(any(feature = "upload", feature = "config"))]
+#[cfg(any(transfer, feature = "config"))]
 pub(crate) use client::Transport;
 #[cfg(feature = "retry")]
 pub(crate) use extensions::{CallerRetries, SignedWith, SigningReport};

@@ -170,7 +170,7 @@ impl Refusal {
         Self { status, ..self }
     }
 
-    #[cfg(feature = "upload")]
+    #[cfg(transfer)]
     pub(crate) fn as_response(&self) -> crate::host::ErrorResponse<'_> {
         crate::host::ErrorResponse {
             status: self.status.as_u16(),

@@ -22,9 +22,9 @@ mod state;
 
 pub use body::RetryBody;
 pub use layer::RetryLayer;
-#[cfg(any(feature = "upload", feature = "config"))]
+#[cfg(any(transfer, feature = "config"))]
 pub(crate) use retryable::Retryable;
 pub use service::{Retry, RetryFuture};
 pub use settings::{AttemptTimeout, Attempts, BufferResponse, Idempotent};
-#[cfg(feature = "upload")]
+#[cfg(transfer)]
 pub(crate) use state::expire_credentials;

@@ -113,15 +113,23 @@ impl Checksum {
     pub(crate) fn declare(self, map: &mut HeaderMap) -> Result<(), Error> {
         let algorithm = headers::value(self.name().to_ascii_uppercase());
         headers::set(map, HeaderName::from_static("x-amz-checksum-algorithm"), algorithm)?;
-        if matches!(self.start().state, Accumulator::Crc(_)) {
+        if self.is_crc() {
             let whole = HeaderValue::from_static("FULL_OBJECT");
             headers::set(map, HeaderName::from_static("x-amz-checksum-type"), whole)?;
         }
         Ok(())
     }
 
+    /// Whether the values of two pieces can be combined into the value of the whole.
+    pub(crate) fn is_crc(self) -> bool {
+        match self {
+            Self::Crc32 | Self::Crc32c | Self::Crc64Nvme => true,
+            Self::Sha1 | Self::Sha256 | Self::Sha512 => false,
+        }
+    }
+
     /// The CRC of a whole, from its pieces' values and lengths. `None` if this is no CRC.
-    #[cfg(feature = "upload")]
+    #[cfg(transfer)]
     pub(crate) fn combine(self, pieces: &[(&str, u64)]) -> Option<String> {
         let Accumulator::Crc(crc) = self.start().state else { return None };
         let raw =

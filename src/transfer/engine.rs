@@ -6,6 +6,7 @@
 
 use std::{
     fmt,
+    future::poll_fn,
     hash::{DefaultHasher, Hash, Hasher},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
@@ -215,6 +216,12 @@ impl Transfer {
     /// Paces one request's bytes, if there is a bandwidth limit.
     pub(crate) fn pacer(&self) -> Option<Pacer> {
         self.settings.bandwidth.clone().map(Pacer::new)
+    }
+
+    /// Waits until some of `wanted` bytes may go, and returns how many.
+    pub(crate) async fn pace(&self, wanted: usize) -> usize {
+        let Some(mut pacer) = self.pacer() else { return wanted };
+        poll_fn(|cx| pacer.poll_take(cx, wanted)).await
     }
 
     /// A step is done that will not have to be done again, so the retry deadline starts anew.

@@ -50,6 +50,14 @@ impl MemoryLease {
         }
     }
 
+    /// Gives back all but `bytes`.
+    pub(crate) fn shrink_to(&self, bytes: u64) {
+        let memory: &Memory = &self.account.memory;
+        let freed: u64 = self.bytes.fetch_min(bytes, Relaxed).saturating_sub(bytes);
+        *memory.held.lock().unwrap_or_else(PoisonError::into_inner) -= freed;
+        memory.freed.notify_waiters();
+    }
+
     /// A transfer may always hold one part. Otherwise a producer that feeds many uploads in turn
     /// could wait for memory that only its own next write would free.
     pub(crate) fn try_grow(&self, bytes: u64) -> bool {
@@ -66,11 +74,7 @@ impl MemoryLease {
 
 impl Drop for MemoryLease {
     fn drop(&mut self) {
-        let MemoryAccount { memory, parts, .. } = &*self.account;
-        let mut held = memory.held.lock().unwrap_or_else(PoisonError::into_inner);
-        *held -= *self.bytes.get_mut();
-        parts.fetch_sub(1, Relaxed);
-        drop(held);
-        memory.freed.notify_waiters();
+        self.account.parts.fetch_sub(1, Relaxed);
+        self.shrink_to(0);
     }
 }

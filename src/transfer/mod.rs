@@ -15,6 +15,11 @@
 //! `queue` holds requests back by the windows and the user's limit, and `engine` runs an attempt by
 //! all of these.
 
+#![cfg_attr(
+    not(all(feature = "upload", feature = "download")),
+    allow(dead_code, unused_imports, reason = "each direction uses a part")
+)]
+
 mod bandwidth;
 mod cancellation;
 mod deadline;
@@ -36,7 +41,7 @@ pub(crate) use self::{
     engine::{Attempt, Settings, Transfer},
     failure::{Action, Cause, Effect, Failure},
     memory::{MemoryAccount, MemoryLease},
-    options::RequestOptions,
+    options::{RequestOptions, parse_object_url},
     progress::{Progress, ProgressListener},
     queue::Load,
     retries::Retries,

@@ -27,6 +27,8 @@ pub(crate) enum Load {
     Control,
     /// It sends this many bytes.
     Send(u64),
+    /// It asks for this many bytes.
+    Receive(u64),
 }
 
 /// The most requests in flight.
@@ -277,7 +279,7 @@ impl Load {
     fn size(self) -> Option<u64> {
         match self {
             Self::CleanUp | Self::Control => None,
-            Self::Send(size) => Some(size),
+            Self::Send(size) | Self::Receive(size) => Some(size),
         }
     }
 

@@ -11,8 +11,8 @@ use crate::{
     error::{Error, ErrorKind},
     host::Store,
     middleware::SigningReport,
-    sign::{Checksum, with_scope_of},
-    transfer::{Progress, RequestOptions, Transfer},
+    sign::Checksum,
+    transfer::{Progress, RequestOptions, Transfer, parse_object_url},
 };
 
 pub(super) struct Session {
@@ -35,7 +35,11 @@ impl Session {
         options: RequestOptions,
         progress: Progress,
     ) -> Result<Self, Error> {
-        let url = parse_object_url(url)?;
+        let url: Uri = parse_object_url(url)?;
+        if url.query().is_some() {
+            let message = "an upload's URL must have no query; see `escape_object_key`";
+            return Err(Error::new(ErrorKind::InvalidRequest, message));
+        }
         let (headers, mut extensions) = options.into_parts()?;
         Ok(Self {
             transfer: Transfer::new(settings.transfer, &url, progress),
@@ -72,26 +76,4 @@ impl Session {
             .call_once(|| tracing::warn!("no checksum of this upload is checked: {WHY}"));
         Ok(())
     }
-}
-
-fn parse_object_url(url: &str) -> Result<Uri, Error> {
-    const FORM: &str = "the object's URL must have a scheme, a host, a bucket and a key, and no \
-                        more; see `escape_object_key`";
-    let uri: Uri =
-        url.parse().map_err(|error| Error::caused_by(ErrorKind::InvalidRequest, FORM, error))?;
-    if uri.scheme().is_none() || !has_key(&uri) || url.contains(['?', '#']) {
-        return Err(Error::new(ErrorKind::InvalidRequest, FORM));
-    }
-    Ok(uri)
-}
-
-/// A `PUT` with no key would make a bucket. Only AWS's hosts tell whether the path begins with one.
-fn has_key(uri: &Uri) -> bool {
-    let host = uri.host().unwrap_or_default();
-    let path = uri.path().get(1..).unwrap_or_default();
-    let is_path_style = host.starts_with("s3")
-        && !host.contains(".s3")
-        && with_scope_of(host, |service, _| Ok(service == "s3")).unwrap_or(false);
-    let key = if is_path_style { path.split_once('/').unwrap_or_default().1 } else { path };
-    !key.is_empty()
 }

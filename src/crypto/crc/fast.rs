@@ -9,7 +9,7 @@ pub(crate) fn crc32(data: &[u8]) -> u32 {
 /// A CRC that is fed in pieces.
 pub(crate) struct Crc {
     digest: Box<Digest>,
-    #[cfg(feature = "upload")]
+    #[cfg(transfer)]
     algorithm: CrcAlgorithm,
     width: usize,
 }
@@ -30,7 +30,7 @@ impl Crc {
     fn new(algorithm: CrcAlgorithm, width: usize) -> Self {
         Self {
             digest: Box::new(Digest::new(algorithm)),
-            #[cfg(feature = "upload")]
+            #[cfg(transfer)]
             algorithm,
             width,
         }
@@ -41,7 +41,7 @@ impl Crc {
     }
 
     /// Lends `read` the value of a whole, given its pieces' big-endian values and lengths.
-    #[cfg(feature = "upload")]
+    #[cfg(transfer)]
     pub(crate) fn combine<T>(self, pieces: &[(Vec<u8>, u64)], read: impl FnOnce(&[u8]) -> T) -> T {
         let whole = pieces.iter().fold(0, |whole, (value, len)| {
             let value = value.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
