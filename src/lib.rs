@@ -33,6 +33,7 @@
 //! | retry, and read an AWS error | [`RetryLayer`], [`Refusal`] |
 //! | find credentials and the region as the AWS CLI does | [`Config`] |
 //! | upload an object of any size | [`Uploader`] |
+//! | download one, and verify it | [`Downloader`] |
 //! | choose the service and region, or sign with no I/O | [`Signer`] |
 //! | supply and rotate keys of your own | [`Credentials`], [`CredentialProvider`] |
 //! | choose how a body is signed | [`Payload`], [`Checksum`] |
@@ -51,6 +52,7 @@
 //! | `reqwest` | | wrapping a `reqwest::Client` |
 //! | `retry` | | [`RetryLayer`] and [`Refusal`] |
 //! | `upload` | | [`Uploader`], and `retry` |
+//! | `download` | | [`Downloader`], and `retry` |
 //! | `config` | | [`Config`], [`AssumeRole`], [`S3ExpressLayer`], and `retry` |
 //! | `sigv4a` | | SigV4a, for Multi-Region Access Points |
 //! | `stream` | | [`event_stream::Messages`] as a `Stream`; `reqwest` turns it on |
@@ -88,11 +90,14 @@ mod refusal;
 #[cfg(feature = "retry")]
 mod retry;
 
-#[cfg(feature = "upload")]
+#[cfg(transfer)]
 mod transfer;
 
 #[cfg(feature = "upload")]
 mod upload;
+
+#[cfg(feature = "download")]
+mod download;
 
 #[cfg(feature = "config")]
 mod config;
@@ -116,8 +121,10 @@ pub use credentials::AwsProvider;
 pub use credentials::{CredentialCache, CredentialProvider, Credentials, SigningKey};
 #[cfg(feature = "sigv4a")]
 pub use credentials::{SigV4aKey, SigV4aPublicKey};
+#[cfg(feature = "download")]
+pub use download::{Download, DownloadStream, Downloaded, Downloader};
 pub use error::{BoxError, Error, ErrorKind};
-#[cfg(any(feature = "upload", feature = "config"))]
+#[cfg(any(feature = "upload", feature = "download", feature = "config"))]
 pub use middleware::HttpClient;
 #[cfg(all(feature = "reqwest", not(wasm)))]
 pub use middleware::RequestBuilderExt;
@@ -137,7 +144,7 @@ pub use sign::{
     PayloadHash, PostForm, Presigned, Signature, SignedPart, Signer, escape_object_key,
     escape_path_segment,
 };
-#[cfg(feature = "upload")]
+#[cfg(any(feature = "upload", feature = "download"))]
 pub use transfer::BandwidthLimit;
 #[cfg(feature = "upload")]
 pub use upload::{Upload, UploadError, UploadWriter, Uploaded, Uploader};
