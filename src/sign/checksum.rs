@@ -1,7 +1,7 @@
 use std::{fmt, str::FromStr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue};
 
 use super::headers;
 use crate::{
@@ -110,7 +110,8 @@ impl Checksum {
 
     /// Tells S3, in `CreateMultipartUpload`, that its parts will have this checksum. CRCs can be
     /// combined, so they cover the whole object too.
-    pub(crate) fn declare(self, map: &mut HeaderMap) -> Result<(), Error> {
+    #[cfg(feature = "upload")]
+    pub(crate) fn declare(self, map: &mut http::HeaderMap) -> Result<(), Error> {
         let algorithm = headers::value(self.name().to_ascii_uppercase());
         headers::set(map, HeaderName::from_static("x-amz-checksum-algorithm"), algorithm)?;
         if self.is_crc() {
@@ -121,6 +122,7 @@ impl Checksum {
     }
 
     /// Whether the values of two pieces can be combined into the value of the whole.
+    #[cfg(transfer)]
     pub(crate) fn is_crc(self) -> bool {
         match self {
             Self::Crc32 | Self::Crc32c | Self::Crc64Nvme => true,

@@ -7,6 +7,7 @@ mod body;
 mod client;
 mod config;
 mod credentials;
+mod download;
 mod event_stream;
 mod examples;
 mod live;

@@ -146,6 +146,19 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(future)
 }
 
+/// Runs `future` on a runtime of its own, so that a seed runs alone as it does among others.
+pub fn on_paused_time<T>(future: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().unwrap().block_on(future)
+}
+
+/// The seeds that `variable` gives as in `1000..2000`, or else the `usual`.
+pub fn seeds(variable: &str, usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(text) = std::env::var(variable) else { return usual };
+    let (start, end) = text.split_once("..").expect("the seeds are a range");
+    start.parse().unwrap()..end.parse().unwrap()
+}
+
 /// Seeded random numbers, for simulations.
 pub struct Random(u64);
 

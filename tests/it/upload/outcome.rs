@@ -48,8 +48,8 @@ async fn only_the_stores_own_word_makes_a_put_a_success() {
     let etag = ("etag", "\"e\"");
     let html = ("content-type", "text/html; charset=utf-8");
     // Whether it reads the body, what it responds, and the cause of the failure.
-    let cases: [(bool, &[(&str, &str)], &str, Option<&str>); 9] = [
-        (true, &[etag], "", None),
+    let cases = [
+        (true, &[etag][..], "", None),
         (true, &[], "", None),
         (true, &[etag, html], "", None),
         (true, &[], PAGE, Some("no `ETag`")),

@@ -21,7 +21,7 @@ use super::{
     store::{Brand, Habits, Store, Throttle},
     uploader,
 };
-use crate::support::{KIB, MIB, MINUTE, Random, layer, noise};
+use crate::support::{KIB, MIB, MINUTE, Random, layer, noise, on_paused_time};
 
 const PART: usize = 5 * MIB;
 /// What an upload holds beside its parts: a writer's queue, and the block that is being filled.
@@ -267,19 +267,13 @@ async fn simulate(seed: u64, noise: &Bytes) -> (usize, usize, Vec<Duration>) {
     (required, plans.len(), traffic.arrivals.clone())
 }
 
-/// Each seed has a runtime of its own, so that it runs alone as it does among the others.
-fn replay(seed: u64, noise: &Bytes) -> (usize, usize, Vec<Duration>) {
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    runtime.enable_time().start_paused(true).build().unwrap().block_on(simulate(seed, noise))
-}
-
 #[test]
 fn every_upload_ends_in_its_object_or_an_honest_error() {
     let noise = noise(5 * PART);
     let mut required = 0;
     let mut all = 0;
     for seed in seeds(0..200) {
-        let counts = replay(seed, &noise);
+        let counts = on_paused_time(simulate(seed, &noise));
         required += counts.0;
         all += counts.1;
     }
@@ -291,6 +285,10 @@ fn every_upload_ends_in_its_object_or_an_honest_error() {
 fn a_seed_replays_with_its_jitter() {
     let noise = noise(5 * PART);
     for seed in seeds(0..6) {
-        assert_eq!(replay(seed, &noise), replay(seed, &noise), "seed {seed}");
+        assert_eq!(
+            on_paused_time(simulate(seed, &noise)),
+            on_paused_time(simulate(seed, &noise)),
+            "seed {seed}"
+        );
     }
 }

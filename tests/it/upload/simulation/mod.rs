@@ -30,9 +30,7 @@ fn uploader(network: &Network) -> Uploader {
 }
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("SIGV4_UPLOAD_SEEDS") else { return usual };
-    let (start, end) = text.split_once("..").expect("SIGV4_UPLOAD_SEEDS is a range");
-    start.parse().unwrap()..end.parse().unwrap()
+    crate::support::seeds("SIGV4_UPLOAD_SEEDS", usual)
 }
 
 fn seconds(seconds: f64) -> Duration {
