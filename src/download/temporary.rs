@@ -25,6 +25,9 @@ pub(super) struct TemporaryFile {
 
 impl Destination {
     pub(super) fn open(target: &Path) -> io::Result<Self> {
+        if target.to_string_lossy().ends_with(std::path::is_separator) {
+            return Err(ErrorKind::IsADirectory.into());
+        }
         let older: Option<fs::Metadata> = match fs::metadata(target) {
             Ok(found) if found.is_file() => Some(found),
             Ok(found) if found.is_dir() => return Err(ErrorKind::IsADirectory.into()),
