@@ -1,10 +1,11 @@
 //! Tests against a real S3 server, named by `AWS_ENDPOINT_URL` and the usual credentials.
 //!
-//! `any` and `uploads` should pass on every store that takes signed chunks. The others need what
+//! `any`, `uploads` and `downloads` should pass on every store that takes signed chunks. The others need what
 //! only their server has. Each test makes a bucket of its own and leaves it there.
 
 mod any;
 mod ceph;
+mod downloads;
 mod seaweedfs;
 mod slow_ceph;
 mod swift;

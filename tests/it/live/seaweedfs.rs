@@ -1,11 +1,12 @@
 use bytes::Bytes;
 use http::Request;
 use tower::Layer;
-use tower_sigv4::{Checksum, Payload, RequestBody, SignedBody, Uploader};
+use tower_sigv4::{Checksum, Downloader, ErrorKind, Payload, RequestBody, SignedBody, Uploader};
 
 use super::{Bucket, assert_ok, example, send};
 use crate::support::{
     process::{file_of, path, run},
+    relay::Fault,
     server::http_client,
     store::crc,
     *,
@@ -87,4 +88,39 @@ async fn an_upload_runs_under_a_role_that_only_a_profile_names() {
             .text()
             .contains("X-Amz-Security-Token=")
     );
+}
+
+#[tokio::test]
+#[ignore = "needs SeaweedFS, and a Python with boto3 in SIGV4_PYTHON"]
+async fn a_flipped_bit_is_caught_in_an_object_of_boto3s_and_in_one_of_ours() {
+    const SCRIPT: &str =
+        "import boto3, sys; boto3.client('s3', 'us-east-1').upload_file(*sys.argv[1:])";
+    let bucket = Bucket::create().await;
+    let uploader = Uploader::new(bucket.layer.layer(http_client()));
+    let downloader = Downloader::new(bucket.layer.layer(http_client()));
+    for len in [100 * KIB, 20 * MIB] {
+        let (data, restored) = (noise(len), file_of("older"));
+        let file = file_of(&data);
+        let mut boto3 = tokio::process::Command::new(std::env::var("SIGV4_PYTHON").unwrap());
+        let status = boto3.args(["-c", SCRIPT, path(&file), &bucket.name, "boto3"]).status();
+        assert!(status.await.unwrap().success());
+        uploader
+            .upload(bucket.url("ours"), data.clone())
+            .checksum(Checksum::Crc64Nvme)
+            .await
+            .unwrap();
+
+        for (key, algorithm) in [("boto3", Checksum::Crc32), ("ours", Checksum::Crc64Nvme)] {
+            let (relay, url) = bucket.relay(Fault::FlipResponses(50 * KIB), key).await;
+            let error = downloader.download(url).to_file(restored.path()).await.unwrap_err();
+            assert!(error.kind() == ErrorKind::ChecksumMismatch && relay.faults() > 0, "{error:?}");
+
+            let object =
+                downloader.download(bucket.url(key)).to_file(restored.path()).await.unwrap();
+            let (verified_by, value) = object.verified_by().unwrap();
+            assert!(verified_by == algorithm && std::fs::read(restored.path()).unwrap() == data);
+            // boto3 uploads 20 MiB in three parts, with a composite checksum.
+            assert_eq!(value.ends_with("-3"), key == "boto3" && len > MIB);
+        }
+    }
 }

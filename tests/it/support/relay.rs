@@ -1,4 +1,4 @@
-//! A TCP relay that damages what a client sends to a server of ours.
+//! A TCP relay that damages what passes between a client and a server of ours.
 
 use std::{
     io,
@@ -24,6 +24,10 @@ pub enum Fault {
     CutOnce(usize),
     /// Cut every connection that gets this far.
     CutAll(usize),
+    /// Cut every connection whose responses get this far.
+    CutResponses(usize),
+    /// Flip a bit this far into the responses of each connection.
+    FlipResponses(usize),
 }
 
 pub struct Relay {
@@ -77,7 +81,25 @@ impl Relay {
                         io::Result::Ok(())
                     };
                     let down = async {
-                        let _ = tokio::io::copy(&mut from_server, &mut to_client).await;
+                        let (mut buffer, mut position) = (vec![0; 256 * 1024], 0);
+                        while let Ok(len @ 1..) = from_server.read(&mut buffer).await {
+                            let span = position..position + len;
+                            position += len;
+                            match fault {
+                                Fault::CutResponses(at) if span.contains(&at) => {
+                                    faults.fetch_add(1, Ordering::Relaxed);
+                                    return;
+                                }
+                                Fault::FlipResponses(at) if span.contains(&at) => {
+                                    faults.fetch_add(1, Ordering::Relaxed);
+                                    buffer[at - span.start] ^= 1;
+                                }
+                                _ => {}
+                            }
+                            if to_client.write_all(&buffer[..len]).await.is_err() {
+                                break;
+                            }
+                        }
                         let _ = to_client.shutdown().await;
                         std::future::pending::<()>().await;
                     };
