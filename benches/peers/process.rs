@@ -4,13 +4,12 @@ use std::{
     env, fs,
     path::{Path, PathBuf},
     process::Command,
-    sync::atomic::Ordering,
     time::Instant,
 };
 
 use crate::{common::*, sink};
 
-const ROUNDS: usize = 7;
+pub const ROUNDS: usize = 7;
 /// What AWS says to expect of one connection to S3, in bytes a second.
 pub const S3_RATE: f64 = 90e6;
 
@@ -47,19 +46,28 @@ pub fn row(report: &mut Report, work: &str, ours: Sample, peer: &str, theirs: Sa
     );
 }
 
-/// The contenders take turns, and each must send `len` bytes. Returns each one's medians.
+/// The contenders take turns, and each must store `len` bytes. Returns each one's medians.
 pub fn race_all<const N: usize>(len: usize, contenders: [&dyn Fn() -> Command; N]) -> [Sample; N] {
+    race_checked(ROUNDS, contenders, || assert_eq!(sink::end_run(), len))
+}
+
+/// The same for any number of `rounds`, with a `check` of each run that is not timed.
+pub fn race_checked<const N: usize>(
+    rounds: usize,
+    contenders: [&dyn Fn() -> Command; N],
+    check: impl Fn(),
+) -> [Sample; N] {
     let mut samples = [const { Vec::new() }; N];
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds {
         for (command, samples) in contenders.iter().zip(&mut samples) {
             samples.push(run(command()));
-            assert_eq!(sink::RECEIVED.swap(0, Ordering::Relaxed), len);
+            check();
         }
     }
     samples.map(|mut samples| {
         std::array::from_fn(|column| {
             samples.sort_by(|a, b| a[column].total_cmp(&b[column]));
-            samples[ROUNDS / 2][column]
+            samples[rounds / 2][column]
         })
     })
 }

@@ -1,13 +1,10 @@
-//! Loopback servers that take uploads. A failed check ends in a failed upload.
+//! Loopback servers that take uploads and serve downloads. A failed check ends in a failed transfer.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
+    sync::{Arc, LazyLock, Mutex},
     thread,
     time::{Duration, Instant, SystemTime},
 };
@@ -20,8 +17,83 @@ use crate::common::*;
 type Head = HashMap<String, String>;
 pub type Tls = Option<Arc<ServerConfig>>;
 
-/// The bytes of data that the discarding sinks have been sent.
-pub static RECEIVED: AtomicUsize = AtomicUsize::new(0);
+/// Every file and object is this MiB over and over, so a digest depends only on the length.
+static BLOCK: LazyLock<bytes::Bytes> = LazyLock::new(|| noise(MIB));
+static RUN: LazyLock<Mutex<Run>> = LazyLock::new(Mutex::default);
+
+/// The network and the store behind it.
+#[derive(Clone, Copy)]
+pub struct Conditions {
+    /// Bytes a second on each connection.
+    pub rate: f64,
+    /// Each request takes one, and a new connection two more: for TCP and for TLS.
+    pub round_trip: Duration,
+    /// What the store takes over each request.
+    pub work: Duration,
+    /// What happens to the first request after this many bytes of a run.
+    pub straggler: Option<(usize, Straggle)>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Straggle {
+    Late(Duration),
+    /// Its connection is this many times slower from then on.
+    Slower(f64),
+}
+
+/// What the sinks have seen of one contender.
+#[derive(Default)]
+struct Run {
+    /// The targets whose data has come whole. A second copy of a part counts once.
+    stored: HashSet<String>,
+    received: usize,
+    /// The bytes of all requests that have begun.
+    begun: usize,
+    has_straggled: bool,
+}
+
+type Verify = dyn Fn(&Head, &mut dyn BufRead) + Send + Sync;
+
+impl Conditions {
+    pub fn without_latency(rate: f64) -> Self {
+        Self { rate, round_trip: Duration::ZERO, work: Duration::ZERO, straggler: None }
+    }
+
+    /// Begins a request with `len` bytes of data. Returns how long its response is held back.
+    fn begin(&mut self, len: usize) -> Duration {
+        let usual: Duration = self.round_trip + self.work;
+        let Some((after, straggle)) = self.straggler else { return usual };
+        let mut run = RUN.lock().unwrap();
+        let straggles: bool = len > 0 && run.begun >= after && !run.has_straggled;
+        run.has_straggled |= straggles;
+        run.begun += len;
+        match straggle {
+            Straggle::Late(delay) if straggles => return usual + delay,
+            Straggle::Slower(factor) if straggles => self.rate /= factor,
+            _ => {}
+        }
+        usual
+    }
+
+    /// Sleeps if `done` of `total` bytes are more than the connection could carry since it `began`.
+    fn pace(&self, began: Instant, done: usize, total: usize) {
+        let early =
+            Duration::from_secs_f64(done as f64 / self.rate).saturating_sub(began.elapsed());
+        if early > Duration::from_millis(4) || done == total {
+            thread::sleep(early);
+        }
+    }
+}
+
+/// Ends a contender's run, and returns the bytes of data that it has stored.
+pub fn end_run() -> usize {
+    std::mem::take(&mut *RUN.lock().unwrap()).received
+}
+
+/// The first `len` bytes of every file and object.
+pub fn content(len: usize) -> impl Iterator<Item = &'static [u8]> {
+    (0..len).step_by(MIB).map(move |start| &BLOCK[..MIB.min(len - start)])
+}
 
 /// Returns a server's settings, and the certificate to trust in PEM.
 pub fn tls() -> (Tls, String) {
@@ -35,28 +107,14 @@ pub fn tls() -> (Tls, String) {
     (Some(Arc::new(config.unwrap())), pair.cert.pem())
 }
 
-/// Drops what it gets, at up to `rate` bytes a second on each connection.
-pub fn discarding(tls: Tls, rate: f64) -> String {
-    serve(tls, move |head, body| {
-        let length = |name: &str| head.get(name).map(|text| text.parse::<usize>().unwrap());
-        let (began, total, mut read) = (Instant::now(), length("content-length").unwrap(), 0);
-        while read < total {
-            let len = std::num::NonZero::new(body.fill_buf().unwrap().len()).unwrap().get();
-            body.consume(len);
-            read += len;
-            let early = Duration::from_secs_f64(read as f64 / rate).saturating_sub(began.elapsed());
-            if early > Duration::from_millis(4) || read == total {
-                thread::sleep(early);
-            }
-        }
-        RECEIVED
-            .fetch_add(length("x-amz-decoded-content-length").unwrap_or(total), Ordering::Relaxed);
-    })
+/// Drops what it is sent. The object `/bucket/LEN-anything` has `LEN` bytes.
+pub fn discarding(tls: Tls, conditions: Conditions) -> String {
+    serve(tls, conditions, None)
 }
 
 /// Checks that `len` bytes come in 64 KiB chunks with a right chain of signatures, then `trailer`.
 pub fn verifying(len: usize, trailer: String) -> String {
-    serve(None, move |head, body| {
+    let verify = move |head: &Head, body: &mut dyn BufRead| {
         assert_eq!(head["x-amz-content-sha256"], "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER");
         let (date, key) = (
             &head["x-amz-date"],
@@ -81,27 +139,25 @@ pub fn verifying(len: usize, trailer: String) -> String {
             assert_eq!(line(body), if size > 0 { "" } else { &trailer });
         }
         while !line(body).is_empty() {}
-    })
+    };
+    serve(None, Conditions::without_latency(f64::MAX), Some(Arc::new(verify)))
 }
 
-fn serve(tls: Tls, read_put: impl Fn(&Head, &mut dyn BufRead) + Send + Sync + 'static) -> String {
+fn serve(tls: Tls, conditions: Conditions, verify: Option<Arc<Verify>>) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let scheme = if tls.is_some() { "https" } else { "http" };
-    let (endpoint, read_put) =
-        (format!("{scheme}://{}", listener.local_addr().unwrap()), Arc::new(read_put));
+    let endpoint = format!("{scheme}://{}", listener.local_addr().unwrap());
     thread::spawn(move || {
         for socket in listener.incoming() {
-            let (socket, tls, read_put) = (socket.unwrap(), tls.clone(), Arc::clone(&read_put));
+            let (socket, tls, verify) = (socket.unwrap(), tls.clone(), verify.clone());
             socket.set_nodelay(true).unwrap();
-            thread::spawn(move || match tls {
-                None => answer(socket, &*read_put),
-                Some(tls) => {
-                    let socket = Buffered(BufReader::with_capacity(256 * KIB, socket));
-                    answer(
-                        StreamOwned::new(ServerConnection::new(tls).unwrap(), socket),
-                        &*read_put,
-                    )
-                }
+            thread::spawn(move || {
+                thread::sleep(2 * conditions.round_trip);
+                let Some(tls) = tls else { return answer(socket, conditions, verify.as_deref()) };
+                let socket = Buffered(BufReader::with_capacity(256 * KIB, socket));
+                let mut connection = ServerConnection::new(tls).unwrap();
+                connection.set_buffer_limit(Some(MIB));
+                answer(StreamOwned::new(connection, socket), conditions, verify.as_deref())
             });
         }
     });
@@ -109,7 +165,11 @@ fn serve(tls: Tls, read_put: impl Fn(&Head, &mut dyn BufRead) + Send + Sync + 's
 }
 
 /// Serves one connection until it is closed.
-fn answer(stream: impl Read + Write, read_put: &dyn Fn(&Head, &mut dyn BufRead)) -> io::Result<()> {
+fn answer(
+    stream: impl Read + Write,
+    mut conditions: Conditions,
+    verify: Option<&Verify>,
+) -> io::Result<()> {
     let mut reader = BufReader::with_capacity(MIB, stream);
     while !reader.fill_buf()?.is_empty() {
         let target = line(&mut reader);
@@ -123,29 +183,110 @@ fn answer(stream: impl Read + Write, read_put: &dyn Fn(&Head, &mut dyn BufRead))
         if head.contains_key("expect") {
             reader.get_mut().write_all(b"HTTP/1.1 100 Continue\r\n\r\n")?;
         }
-        let body = if target.starts_with("PUT") {
-            read_put(&head, &mut reader);
-            ""
-        } else {
-            let len = head.get("content-length").map_or(0, |text| text.parse().unwrap());
-            reader.read_exact(&mut vec![0; len])?;
-            match target.contains("uploadId") {
-                true => {
-                    "<CompleteMultipartUploadResult><ETag>e</ETag></CompleteMultipartUploadResult>"
-                }
-                false => {
-                    "<InitiateMultipartUploadResult><UploadId>u</UploadId></InitiateMultipartUploadResult>"
-                }
+        if target.starts_with("GET") || target.starts_with("HEAD") {
+            send_object(reader.get_mut(), &mut conditions, &target, &head)?;
+            continue;
+        }
+        let length = |name: &str| head.get(name).map(|text| text.parse::<usize>().unwrap());
+        let total: usize = length("content-length").unwrap_or(0);
+        let is_put: bool = target.starts_with("PUT");
+        let len: usize =
+            if is_put { length("x-amz-decoded-content-length").unwrap_or(total) } else { 0 };
+        let delay: Duration = conditions.begin(len);
+        match verify.filter(|_| is_put) {
+            Some(verify) => verify(&head, &mut reader),
+            None => discard_body(&mut reader, total, &conditions)?,
+        }
+        let etag: String =
+            if target.contains("partNumber") { digest("md5", len) } else { "e".to_owned() };
+        let body: &str = match target.contains("uploadId") {
+            _ if is_put => "",
+            true => "<CompleteMultipartUploadResult><ETag>e</ETag></CompleteMultipartUploadResult>",
+            false => {
+                "<InitiateMultipartUploadResult><UploadId>u</UploadId></InitiateMultipartUploadResult>"
             }
         };
+        if verify.is_none() {
+            let mut run = RUN.lock().unwrap();
+            run.received += if run.stored.insert(target) { len } else { 0 };
+        }
+        thread::sleep(delay);
+        let length: usize = body.len();
         let response = format!(
-            "HTTP/1.1 200 OK\r\netag: \"e\"\r\ncontent-length: {}\r\n\r\n{body}",
-            body.len()
+            "HTTP/1.1 200 OK\r\netag: \"{etag}\"\r\ncontent-length: {length}\r\n\r\n{body}"
         );
         reader.get_mut().write_all(response.as_bytes())?;
         reader.get_mut().flush()?;
     }
     Ok(())
+}
+
+fn discard_body(body: &mut impl BufRead, total: usize, conditions: &Conditions) -> io::Result<()> {
+    let (began, mut read) = (Instant::now(), 0);
+    while read < total {
+        let len: usize = std::num::NonZero::new(body.fill_buf()?.len())
+            .ok_or(io::ErrorKind::UnexpectedEof)?
+            .get();
+        body.consume(len);
+        read += len;
+        conditions.pace(began, read, total);
+    }
+    Ok(())
+}
+
+/// As S3 does for an object that was stored in one `PUT`, with its CRC64NVME.
+fn send_object(
+    out: &mut impl Write,
+    conditions: &mut Conditions,
+    target: &str,
+    head: &Head,
+) -> io::Result<()> {
+    let size: usize =
+        target.split_once("/bucket/").unwrap().1.split('-').next().unwrap().parse().unwrap();
+    let asked = head.get("range").map(|text| text["bytes=".len()..].split_once('-').unwrap());
+    let range = asked.map_or(0..size, |(first, last)| {
+        first.parse().unwrap()..last.parse().map_or(size, |last: usize| size.min(last + 1))
+    });
+    let mut response: String = match asked {
+        Some(_) => format!(
+            "HTTP/1.1 206 Partial Content\r\ncontent-range: bytes {}-{}/{size}\r\n",
+            range.start,
+            range.end - 1
+        ),
+        None => "HTTP/1.1 200 OK\r\n".to_owned(),
+    };
+    if range.len() == size && head.contains_key("x-amz-checksum-mode") {
+        response += &format!("x-amz-checksum-crc64nvme: {}\r\n", digest("crc64nvme", size));
+        response += "x-amz-checksum-type: FULL_OBJECT\r\n";
+    }
+    response += &format!("etag: \"e\"\r\ncontent-length: {}\r\n\r\n", range.len());
+    let range = if target.starts_with("GET") { range } else { 0..0 };
+    thread::sleep(conditions.begin(range.len()));
+    out.write_all(response.as_bytes())?;
+    let (began, mut position) = (Instant::now(), range.start);
+    while position < range.end {
+        let len: usize = (range.end - position).min(MIB - position % MIB).min(256 * KIB);
+        conditions.pace(began, position + len - range.start, range.len());
+        out.write_all(&BLOCK[position % MIB..][..len])?;
+        position += len;
+    }
+    out.flush()
+}
+
+/// Of the [`content`] of this length. Each is computed once, so that it costs the contenders nothing.
+fn digest(algorithm: &'static str, len: usize) -> String {
+    static KNOWN: LazyLock<Mutex<HashMap<(&str, usize), String>>> = LazyLock::new(Mutex::default);
+    let compute = || {
+        if algorithm == "md5" {
+            let mut md5 = md5::Context::new();
+            content(len).for_each(|piece| md5.consume(piece));
+            return format!("{:x}", md5.finalize());
+        }
+        let mut crc = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc64Nvme);
+        content(len).for_each(|piece| crc.update(piece));
+        aws_smithy_types::base64::encode(crc.finalize().to_be_bytes())
+    };
+    KNOWN.lock().unwrap().entry((algorithm, len)).or_insert_with(compute).clone()
 }
 
 /// rustls reads 4 KiB at a time, which from a bare socket would make the sink the slow side.

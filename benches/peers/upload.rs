@@ -7,6 +7,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod process;
+#[allow(dead_code, reason = "the `workloads` benchmark uses the rest")]
 mod sink;
 
 use std::{
@@ -21,6 +22,7 @@ use aws_sdk_s3_transfer_manager as manager;
 use common::*;
 use crc_fast::{CrcAlgorithm, Digest};
 use process::*;
+use sink::Conditions;
 
 const LEN: usize = 2048 * MIB;
 const UNSIGNED: &[&str] = &["--unsigned", "--checksum", "crc64nvme"];
@@ -59,7 +61,7 @@ fn main() {
         [("held", S3_RATE, "TLS, 90 MB/s a connection"), ("free", f64::MAX, "TLS, no cap")]
     {
         if is_selected(name) {
-            let bench = to(sink::discarding(tls.clone(), rate));
+            let bench = to(sink::discarding(tls.clone(), Conditions::without_latency(rate)));
             let [unsigned, signed, piped, theirs, limit] = race_all(
                 LEN,
                 [
@@ -91,7 +93,10 @@ fn main() {
     if is_selected("start") {
         let file = folder.path().join("small");
         fs::write(&file, noise(KIB)).unwrap();
-        let bench = Bench { file, ..to(sink::discarding(tls.clone(), S3_RATE)) };
+        let bench = Bench {
+            file,
+            ..to(sink::discarding(tls.clone(), Conditions::without_latency(S3_RATE)))
+        };
         bench.beside_baseline("1 KiB, from start to exit", &[]);
     }
 
@@ -109,7 +114,7 @@ fn main() {
             }
         }
         let (bench, work) = (
-            to(sink::discarding(tls, f64::MAX)),
+            to(sink::discarding(tls, Conditions::without_latency(f64::MAX))),
             format!("Upload in one PUT, signed; {place}, no cap"),
         );
         let [ours, sdk, curl] = race_all(
