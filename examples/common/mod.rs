@@ -1,4 +1,4 @@
-//! What `upload` and `request` share.
+//! What `upload`, `download` and `request` share.
 
 use std::{error::Error, iter, process::ExitCode, time::Duration};
 

@@ -1,6 +1,7 @@
-//! The upload with no set-up: a made-up file, sent to an S3 server inside this process.
+//! The upload with no set-up: a made-up file, sent to an S3 server inside this process and
+//! downloaded again.
 
-use std::{net::SocketAddr, path::Path};
+use std::{net::SocketAddr, path::Path, time::Instant};
 
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
@@ -10,15 +11,18 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpListener,
 };
-use tower_sigv4::{BoxError, Credentials, SigV4Layer, Signer};
+use tower_sigv4::{BoxError, Config, Downloader};
 
-use crate::{Args, MIB, interrupt::Interrupt};
+use crate::{
+    Args,
+    transfer::{Client, MIB, describe_speed, interrupt::Interrupt},
+};
 
 const ACCESS_KEY_ID: &str = "demo";
 const SECRET: &str = "demo-secret";
 
 pub async fn run(args: &Args, interrupt: &Interrupt) -> Result<(), BoxError> {
-    // Dropping this removes the file and the server's copy.
+    // Dropping this removes the files and the server's copy.
     let directory = tempfile::tempdir()?;
     let source = directory.path().join("source");
     let root = directory.path().join("server");
@@ -27,14 +31,24 @@ pub async fn run(args: &Args, interrupt: &Interrupt) -> Result<(), BoxError> {
     println!("uploading {} bytes to an embedded S3 server at {address}", args.size);
     interrupt.guard(write_noise(&source, args.size)).await?;
 
-    let layer =
-        SigV4Layer::new(Signer::new("s3", "us-east-1")?, Credentials::new(ACCESS_KEY_ID, SECRET)?);
-    let url = format!("http://{address}/bucket/object").parse()?;
-    crate::upload(args, &source, url, layer, interrupt).await?;
+    let endpoint = format!("http://{address}");
+    let variables = [
+        ("AWS_ACCESS_KEY_ID", ACCESS_KEY_ID),
+        ("AWS_SECRET_ACCESS_KEY", SECRET),
+        ("AWS_ENDPOINT_URL", &endpoint),
+        ("no_proxy", "*"),
+    ];
+    let s3 = Config::builder().environment(variables).load()?.client_in("s3", "us-east-1")?;
+    let url: String = s3.object_url("bucket", "object")?;
+    crate::upload(args, &source, url.parse()?, Client::Ready(s3.clone()), interrupt).await?;
 
-    println!("that rate is the embedded server's limit: it hashes and writes every byte");
-    interrupt.guard(compare(&source, &root.join("bucket/object"))).await?;
-    println!("verified: the stored bytes are the ones sent");
+    let (restored, started) = (directory.path().join("restored"), Instant::now());
+    let download = Downloader::new(s3).download(url).cancel_on(interrupt.pressed());
+    let size: u64 = download.to_file(&restored).await?.size();
+    println!("downloaded {}", describe_speed(size, started.elapsed()));
+    println!("those rates are the embedded server's limit: it hashes and copies every byte");
+    interrupt.guard(compare(&source, &restored)).await?;
+    println!("verified: the downloaded bytes are the ones sent");
     Ok(())
 }
 
@@ -75,7 +89,7 @@ async fn compare(sent: &Path, stored: &Path) -> Result<(), BoxError> {
     let mut stored = File::open(stored).await?;
     let size = sent.metadata().await?.len();
     if stored.metadata().await?.len() != size {
-        return Err("the stored object has another length".into());
+        return Err("the download has another length".into());
     }
     let mut ours = vec![0; MIB as usize];
     let mut theirs = vec![0; MIB as usize];
@@ -83,7 +97,7 @@ async fn compare(sent: &Path, stored: &Path) -> Result<(), BoxError> {
         let len = (size - start).min(MIB) as usize;
         tokio::try_join!(sent.read_exact(&mut ours[..len]), stored.read_exact(&mut theirs[..len]))?;
         if ours[..len] != theirs[..len] {
-            return Err(format!("the stored object differs in the MiB from byte {start}").into());
+            return Err(format!("the download differs in the MiB from byte {start}").into());
         }
     }
     Ok(())

@@ -9,10 +9,10 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod demo;
-mod interrupt;
 mod pipe;
-mod progress;
 mod resume;
+#[path = "../transfer/mod.rs"]
+mod transfer;
 
 use std::{
     num::{NonZeroU64, NonZeroUsize},
@@ -24,22 +24,16 @@ use std::{
 use clap::Parser;
 use http::Uri;
 use http_body::Body;
-use tower::Layer;
 use tower_sigv4::{
-    BoxError, Checksum, Config, FileBody, Payload, RequestBody, S3ExpressLayer, SigV4Layer, Signer,
-    Upload, Uploaded, Uploader, escape_object_key,
+    BandwidthLimit, BoxError, Checksum, FileBody, Payload, RequestBody, Upload, Uploaded, Uploader,
+    escape_object_key,
 };
 
-use crate::{common::Http, interrupt::Interrupt};
-
-const MIB: u64 = 1024 * 1024;
+use crate::transfer::{Client, interrupt::Interrupt, parse_rate, parse_size, progress};
 
 /// Uploads a file to S3. With no arguments, runs a demo against an embedded server.
 #[derive(Parser)]
-#[command(
-    name = "upload",
-    after_help = "The proxy variables are not honoured, except by calls to STS."
-)]
+#[command(name = "upload")]
 struct Args {
     /// The file or named pipe to send, or - for standard input
     #[arg(requires = "url")]
@@ -58,6 +52,9 @@ struct Args {
     /// How many parts to send at once [default: 24, or 16 from a pipe]
     #[arg(long, value_name = "N")]
     concurrency: Option<NonZeroUsize>,
+    /// Send at most this many bytes a second, as in 10M
+    #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
+    limit_rate: Option<u64>,
     /// Send a request again when it has made no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60")]
     stall_timeout: NonZeroU64,
@@ -85,12 +82,7 @@ struct Args {
 }
 
 fn main() -> ExitCode {
-    common::report(tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(run(Args::parse()));
-        // A read of standard input may never end, so do not wait for it.
-        runtime.shutdown_background();
-        result
-    }))
+    transfer::main(run(Args::parse()))
 }
 
 async fn run(args: Args) -> Result<(), BoxError> {
@@ -98,16 +90,12 @@ async fn run(args: Args) -> Result<(), BoxError> {
     match args.file.as_ref().zip(args.url.as_ref()) {
         Some((file, url)) => {
             let config = common::load_config(args.profile.as_deref())?;
-            let url = common::parse_url(&with_name(url, file)?, &config, None).await?;
-            let layer = SigV4Layer::new(signer(&url, &config).await?, config)
-                .with_credentials_timeout(common::PATIENCE);
-            upload(&args, file, url, layer, &interrupt).await?;
+            let (url, client) = transfer::locate(&with_name(url, file)?, &config).await?;
+            upload(&args, file, url, client, &interrupt).await?;
         }
         None => demo::run(&args, &interrupt).await?,
     }
-    if let Some(peak) = progress::peak_memory() {
-        println!("peak memory: {:.1} MiB", peak as f64 / MIB as f64);
-    }
+    progress::peak_memory().inspect(|peak| println!("{peak}"));
     Ok(())
 }
 
@@ -115,11 +103,11 @@ async fn upload(
     args: &Args,
     file: &Path,
     url: Uri,
-    layer: SigV4Layer,
+    client: Client,
     interrupt: &Interrupt,
 ) -> Result<(), BoxError> {
     let started = Instant::now();
-    let uploader = uploader(args, layer)?;
+    let uploader = uploader(args, client)?;
     let source = interrupt.guard(open(file, args)).await?;
     let bar = progress::bar(source.size_hint().exact());
     progress::show_warnings(&bar);
@@ -150,16 +138,22 @@ async fn upload(
     Err(if error.is_cancelled() { format!("interrupted, so {error}").into() } else { error.into() })
 }
 
-fn uploader(args: &Args, layer: SigV4Layer) -> Result<Uploader, BoxError> {
-    let mut uploader =
-        Uploader::new(S3ExpressLayer::new(layer).layer(common::http_client(Http::One)))
-            .with_stall_timeout(Duration::from_secs(args.stall_timeout.get()))
-            .with_retry_for(Duration::from_secs(args.retry_for));
+fn uploader(args: &Args, client: Client) -> Result<Uploader, BoxError> {
+    let uploader = match client {
+        Client::Ready(client) => Uploader::new(client),
+        Client::Hyper(client) => Uploader::new(*client),
+    };
+    let mut uploader = uploader
+        .with_stall_timeout(Duration::from_secs(args.stall_timeout.get()))
+        .with_retry_for(Duration::from_secs(args.retry_for));
     if let Some(parts) = args.concurrency {
         uploader = uploader.with_concurrency(parts.get());
     }
     if let Some(bytes) = args.part_size {
         uploader = uploader.with_part_size(bytes)?;
+    }
+    if let Some(rate) = args.limit_rate {
+        uploader = uploader.with_bandwidth_limit(BandwidthLimit::new(rate));
     }
     Ok(uploader)
 }
@@ -182,9 +176,7 @@ fn with_options(mut upload: Upload, args: &Args) -> Result<Upload, BoxError> {
 }
 
 fn print_result(object: &Uploaded, elapsed: Duration) {
-    let bytes = object.size();
-    let seconds = elapsed.as_secs_f64();
-    println!("sent {bytes} bytes in {seconds:.2} s: {:.0} MB/s", bytes as f64 / seconds / 1e6);
+    println!("sent {}", transfer::describe_speed(object.size(), elapsed));
     let doubt = if object.is_checksum_confirmed() { "" } else { " (not confirmed by the store)" };
     let checksum =
         object.checksum().map(|(algorithm, value)| format!("{algorithm} {value}{doubt}"));
@@ -210,18 +202,6 @@ async fn open(path: &Path, args: &Args) -> Result<RequestBody, BoxError> {
     Ok(FileBody::open(path).await?.with_modification_check(!args.ignore_mtime).into())
 }
 
-/// Bytes, or with K, M, G or T their binary multiples. `8M`, `8MB` and `8MiB` are the same.
-fn parse_size(text: &str) -> Result<u64, &'static str> {
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
-    let letter = unit.trim().to_ascii_uppercase();
-    let power = ["", "K", "M", "G", "T"]
-        .iter()
-        .position(|known| *known == letter.trim_end_matches("IB").trim_end_matches('B'));
-    let number = text[..text.len() - unit.len()].parse::<u64>().ok();
-    (number.zip(power).and_then(|(number, power)| number.checked_mul(1 << (10 * power))))
-        .ok_or("write a whole number of bytes, or a size such as 8M or 2G")
-}
-
 /// Adds the file's name to a URL that ends in a slash, or is only `s3://bucket`.
 fn with_name(url: &str, file: &Path) -> Result<String, BoxError> {
     let object = url.strip_prefix("s3://");
@@ -240,15 +220,4 @@ fn with_name(url: &str, file: &Path) -> Result<String, BoxError> {
         "{url}{slash}{}",
         if object.is_some() { name.to_owned() } else { escape_object_key(name) }
     ))
-}
-
-/// An AWS host tells its region. S3's global host, and other stores, take the configured one.
-async fn signer(url: &Uri, config: &Config) -> Result<Signer, BoxError> {
-    let host = url.host().unwrap_or_default();
-    match Signer::from_host(host) {
-        Ok(signer) if !host.ends_with("s3.amazonaws.com") => Ok(signer),
-        _ => {
-            Ok(Signer::new("s3", common::region(config).await?.as_deref().unwrap_or("us-east-1"))?)
-        }
-    }
 }
