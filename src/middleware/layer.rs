@@ -218,7 +218,7 @@ impl SigV4Layer {
     /// Those of [`Signer::presign`], and those of fetching credentials.
     pub async fn presign<B: AsRef<[u8]>>(
         &self,
-        request: &Request<B>,
+        request: &Request<impl sign::BodyBytes<B>>,
         lifetime: Duration,
     ) -> Result<Presigned, Error> {
         let chosen = self.engine.scope.choose(request)?;

@@ -75,6 +75,7 @@ async fn a_request_with_no_body_is_signed_as_one_with_an_empty_body() {
         signer.presign(&unit, MINUTE, &credentials(), time()).unwrap().url(),
         expected.url()
     );
+    assert_eq!(layer("transcribe").presign(&unit, MINUTE).await.unwrap().url(), expected.url());
 
     drop(layer("transcribe").sign(&mut unit).await.unwrap());
     drop(layer("transcribe").sign(&mut empty).await.unwrap());
