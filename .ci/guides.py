@@ -27,7 +27,7 @@ import boto3
 from moto.server import ThreadedMotoServer
 
 ROOT = Path(__file__).resolve().parent.parent
-CRATES = {"anyhow", "axum", "flate2", "http", "serde_json", "tar", "tokio", "tokio_util", "tower", "tower_sigv4"}
+CRATES = {"anyhow", "axum", "flate2", "quick_xml", "http", "serde_json", "tar", "tokio", "tokio_util", "tower", "tower_sigv4"}
 KEYS = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "secret"}
 BUCKET = "my-bucket"
 MIB = 1 << 20
@@ -140,11 +140,11 @@ def long_poll(guides: Guides) -> None:
     assert guides.output(program, QUEUE_URL=queue, AWS_MAX_ATTEMPTS="1") == '"late"\n'
 
 
-def resuming_a_download(guides: Guides) -> None:
+def downloading(guides: Guides) -> None:
     data = random.Random(2).randbytes(3 * MIB + 1)
     s3 = guides.aws("s3")
     s3.put_object(Bucket=BUCKET, Key="backup.tar", Body=data)
-    program = guides.compile("docs/retries.md", "Resuming a download")
+    program = guides.compile("docs/downloads.md", "Downloads")
     cuts = []
     with cutting_relay(guides.endpoint, lambda: cuts.append(None)) as relay:
         guides.output(program, AWS_ENDPOINT_URL=relay)
@@ -155,7 +155,28 @@ def resuming_a_download(guides: Guides) -> None:
 
     with cutting_relay(guides.endpoint, replace) as relay:
         ran = guides.run(program, AWS_ENDPOINT_URL=relay)
-    assert ran.returncode != 0 and "PreconditionFailed" in ran.stderr, ran.stderr
+    assert ran.returncode != 0 and "was replaced" in ran.stderr, ran.stderr
+    assert (guides.folder / "restored.tar").read_bytes() == data
+
+
+def unpacking_a_stream(guides: Guides) -> None:
+    data = random.Random(5).randbytes(9 * MIB)
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        member = tarfile.TarInfo("file")
+        member.size = len(data)
+        archive.addfile(member, io.BytesIO(data))
+    guides.aws("s3").put_object(Bucket=BUCKET, Key="data.tar", Body=packed.getvalue())
+    guides.output(guides.compile("docs/downloads.md", "As a stream"))
+    assert (guides.folder / "unpacked/file").read_bytes() == data
+
+
+def listing(guides: Guides) -> None:
+    keys = [f"photos/{index:04} {['plain', 'Tom & <Jerry>'][index % 2]}" for index in range(1003)]
+    s3 = guides.aws("s3")
+    for key in keys:
+        s3.put_object(Bucket=BUCKET, Key=key)
+    assert guides.output(guides.compile("docs/downloads.md", "Listing what to download")).splitlines() == keys
 
 
 def fake_service(guides: Guides) -> None:
@@ -223,7 +244,9 @@ CHECKS = [
     calling_services,
     reading_a_refusal,
     long_poll,
-    resuming_a_download,
+    downloading,
+    unpacking_a_stream,
+    listing,
     fake_service,
     blocking_program,
     layers_in_a_client,

@@ -153,6 +153,7 @@ pub use upload::{Upload, UploadError, UploadWriter, Uploaded, Uploader};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/credentials.md")]
+#[doc = include_str!("../docs/downloads.md")]
 #[doc = include_str!("../docs/event-streams.md")]
 #[doc = include_str!("../docs/payloads.md")]
 #[doc = include_str!("../docs/platforms.md")]
