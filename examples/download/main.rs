@@ -7,8 +7,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../transfer/mod.rs"]
-mod transfer;
 
 use std::{
     num::{NonZeroU64, NonZeroUsize},
@@ -22,7 +20,11 @@ use futures_util::TryStreamExt;
 use tokio::io::AsyncWriteExt;
 use tower_sigv4::{BandwidthLimit, BoxError, Checksum, Download, Downloader};
 
-use crate::transfer::{Client, interrupt::Interrupt, parse_rate, parse_size, progress};
+use crate::common::{
+    client::{self, Client},
+    interrupt::Interrupt,
+    parse_rate, parse_size, progress,
+};
 
 /// Downloads an object from S3. FILE becomes the whole, right object, or stays as it was.
 #[derive(Parser)]
@@ -65,13 +67,12 @@ struct Args {
 }
 
 fn main() -> ExitCode {
-    transfer::main(run(Args::parse()))
+    common::main(run(Args::parse()))
 }
 
 async fn run(args: Args) -> Result<(), BoxError> {
     let (interrupt, started) = (Interrupt::listen()?, Instant::now());
-    let config = common::load_config(args.profile.as_deref())?;
-    let (url, client) = interrupt.guard(transfer::locate(&args.url, &config)).await?;
+    let (url, client) = interrupt.guard(client::locate(&args.url, args.profile.as_deref())).await?;
     let bar = progress::bar(None);
     progress::show_warnings(&bar);
     let (sized, moving) = (bar.clone(), bar.clone());
@@ -84,7 +85,7 @@ async fn run(args: Args) -> Result<(), BoxError> {
     bar.finish_and_clear();
     let (size, verified_by) = result?;
     // Standard output may be the object.
-    eprintln!("received {}", transfer::describe_speed(size, started.elapsed()));
+    eprintln!("received {}", common::describe_speed(size, started.elapsed()));
     match verified_by {
         Some(checksum) => eprintln!("verified by {checksum}"),
         None => eprintln!("not verified: the store gave no checksum to verify with"),

@@ -15,7 +15,7 @@ use tower_sigv4::{BoxError, Config, Downloader};
 
 use crate::{
     Args,
-    transfer::{Client, MIB, describe_speed, interrupt::Interrupt},
+    common::{MIB, client::Client, describe_speed, interrupt::Interrupt},
 };
 
 const ACCESS_KEY_ID: &str = "demo";

@@ -11,8 +11,6 @@ mod common;
 mod demo;
 mod pipe;
 mod resume;
-#[path = "../transfer/mod.rs"]
-mod transfer;
 
 use std::{
     num::{NonZeroU64, NonZeroUsize},
@@ -29,7 +27,11 @@ use tower_sigv4::{
     escape_object_key,
 };
 
-use crate::transfer::{Client, interrupt::Interrupt, parse_rate, parse_size, progress};
+use crate::common::{
+    client::{self, Client},
+    interrupt::Interrupt,
+    parse_rate, parse_size, progress,
+};
 
 /// Uploads a file to S3. With no arguments, runs a demo against an embedded server.
 #[derive(Parser)]
@@ -82,15 +84,15 @@ struct Args {
 }
 
 fn main() -> ExitCode {
-    transfer::main(run(Args::parse()))
+    common::main(run(Args::parse()))
 }
 
 async fn run(args: Args) -> Result<(), BoxError> {
     let interrupt = Interrupt::listen()?;
     match args.file.as_ref().zip(args.url.as_ref()) {
         Some((file, url)) => {
-            let config = common::load_config(args.profile.as_deref())?;
-            let (url, client) = transfer::locate(&with_name(url, file)?, &config).await?;
+            let (url, client) =
+                client::locate(&with_name(url, file)?, args.profile.as_deref()).await?;
             upload(&args, file, url, client, &interrupt).await?;
         }
         None => demo::run(&args, &interrupt).await?,
@@ -176,7 +178,7 @@ fn with_options(mut upload: Upload, args: &Args) -> Result<Upload, BoxError> {
 }
 
 fn print_result(object: &Uploaded, elapsed: Duration) {
-    println!("sent {}", transfer::describe_speed(object.size(), elapsed));
+    println!("sent {}", common::describe_speed(object.size(), elapsed));
     let doubt = if object.is_checksum_confirmed() { "" } else { " (not confirmed by the store)" };
     let checksum =
         object.checksum().map(|(algorithm, value)| format!("{algorithm} {value}{doubt}"));

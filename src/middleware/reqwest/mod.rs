@@ -60,7 +60,7 @@ impl InMemory for Request {
         *self.url_mut() = url;
         *self.headers_mut() = headers;
         #[cfg(wasm)]
-        wasm::send_text_as_bytes(self);
+        wasm::prepare_for_fetch(self);
         Ok(())
     }
 }

@@ -69,7 +69,7 @@ pub(super) fn into_bytes(body: Body) -> Result<Bytes, Body> {
 }
 
 /// Keeps `fetch` from changing a request after it has been signed.
-pub(super) fn send_text_as_bytes(request: &mut Request) {
+pub(super) fn prepare_for_fetch(request: &mut Request) {
     bypass_cache(request);
     // `fetch` would give a string a `content-type`, and S3 wants that header signed.
     if !request.headers().contains_key(CONTENT_TYPE) {
