@@ -53,7 +53,7 @@ pub async fn locate(typed: &str, profile: Option<&str>) -> Result<(Uri, Client),
             url
         }
     };
-    let path: String = url.path().to_ascii_lowercase().replace("%2e", ".");
+    let path: String = url.path().to_ascii_lowercase().replace("%2e", ".").replace("%2f", "/");
     if !path.split('/').any(|segment| matches!(segment, "." | "..")) {
         return Ok((url, Client::Ready(s3)));
     }
