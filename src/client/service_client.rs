@@ -291,7 +291,7 @@ impl ServiceClient {
     pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
         self.change(|settings| {
             let cache = &mut settings.signing.engine.credentials;
-            *cache = CredentialCache::new(provider, cache.clock.clone(), cache.timeout);
+            *cache = CredentialCache::with_settings(provider, cache.clock.clone(), cache.timeout);
             settings.api_key = None;
         })
     }

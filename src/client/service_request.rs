@@ -219,7 +219,7 @@ impl ServiceRequest {
     /// let config = Config::load()?;
     /// let s3 = config.client("s3").await?;
     /// let role = AssumeRole::new("arn:aws:iam::123456789012:role/tenant", config.clone(), &config);
-    /// let tenant = CredentialCache::from_provider(role);
+    /// let tenant = CredentialCache::new(role);
     /// s3.get(s3.object_url("my-bucket", "tenant/report.csv")?).credentials(&tenant).send().await?;
     /// # Ok(())
     /// # }

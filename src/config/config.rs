@@ -238,7 +238,7 @@ impl Config {
         let inner =
             Arc::new(ConfigInner { settings, loaded_chain, chain: OnceLock::new(), network });
         let source = Arc::clone(&inner);
-        let cache = CredentialCache::from_provider(move || Arc::clone(&source).fetch());
+        let cache = CredentialCache::new(move || Arc::clone(&source).fetch());
         Ok(Self { inner, cache })
     }
 

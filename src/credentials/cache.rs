@@ -66,7 +66,7 @@ struct Shared {
 /// # let role = || async { Ok(Credentials::new("ASIATENANT", "secret")?) };
 /// let layer = SigV4Layer::by_host(Credentials::new("AKIDSERVICE", "secret")?);
 /// // Make one cache for each tenant, and keep it.
-/// let tenant = CredentialCache::from_provider(role);
+/// let tenant = CredentialCache::new(role);
 ///
 /// let mut request = http::Request::get("https://sqs.eu-west-1.amazonaws.com/")
 ///     .extension(tenant.clone())
@@ -101,12 +101,12 @@ impl CredentialCache {
     /// Makes a cache for `provider`, which is not called until credentials are needed.
     ///
     /// If `provider` is itself a `CredentialCache`, the result is a clone of it.
-    pub fn from_provider(provider: impl CredentialProvider) -> Self {
+    pub fn new(provider: impl CredentialProvider) -> Self {
         let (clock, timeout) = match Self::downcast(&provider) {
             Some(cache) => (cache.clock.clone(), cache.timeout),
             None => (ServerClock::new(), DEFAULT_TIMEOUT),
         };
-        Self::new(provider, clock, timeout)
+        Self::with_settings(provider, clock, timeout)
     }
 
     /// Returns the current credentials, and waits for the provider only if there are none to use.
@@ -125,7 +125,7 @@ impl CredentialCache {
 
     /// Makes a handle with this clock and timeout: to `provider` if that is a cache, and otherwise
     /// to a new cache of it.
-    pub(crate) fn new(
+    pub(crate) fn with_settings(
         provider: impl CredentialProvider,
         clock: ServerClock,
         timeout: Duration,

@@ -43,6 +43,6 @@ pub(crate) fn check(extensions: &Extensions) -> Result<(), Error> {
         return Ok(());
     }
     let message = "an `AssumeRole` cannot be a request's extension; keep one \
-                   `CredentialCache::from_provider(role)` for each role, and add a clone of that";
+                   `CredentialCache::new(role)` for each role, and add a clone of that";
     Err(Error::new(ErrorKind::InvalidRequest, message))
 }

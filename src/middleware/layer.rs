@@ -250,7 +250,7 @@ impl SigV4Layer {
     fn with_scope(scope: Scope, provider: impl CredentialProvider) -> Self {
         let engine = Engine {
             scope,
-            credentials: CredentialCache::from_provider(provider),
+            credentials: CredentialCache::new(provider),
             settings: PayloadSettings {
                 payload: Payload::Auto,
                 checksum: None,

@@ -82,7 +82,7 @@ impl Sessions {
             let mut caches = self.caches.lock().unwrap_or_else(PoisonError::into_inner);
             let cache = match caches.iter().rposition(|(known, _)| *known == key) {
                 Some(at) => caches.remove(at).1,
-                None => CredentialCache::new(
+                None => CredentialCache::with_settings(
                     move || create_session(create.clone(), client.clone()),
                     plain.clock.clone(),
                     plain.timeout,

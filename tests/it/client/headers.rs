@@ -86,7 +86,7 @@ async fn bedrocks_api_key_takes_the_place_of_a_signature() {
     // Credentials that the code names outrank it, and the agents' services take no key.
     let bedrock = client_with(&server, "bedrock-runtime", &key).await;
     for request in [
-        bedrock.post("/").credentials(&CredentialCache::from_provider(credentials())),
+        bedrock.post("/").credentials(&CredentialCache::new(credentials())),
         bedrock.clone().with_credentials(credentials()).post("/"),
         client_with(&server, "bedrock-agent-runtime", &key).await.post("/"),
     ] {

@@ -188,7 +188,7 @@ async fn a_tenants_requests_share_one_role_and_a_bare_role_fails() {
     let config = config(&[("AWS_ENDPOINT_URL", &server.url), ("NO_PROXY", "*")]);
     let s3 = config.client("s3").await.unwrap();
     let role = AssumeRole::new("arn:aws:iam::123456789012:role/tenant", config.clone(), &config);
-    let tenant = CredentialCache::from_provider(role.clone());
+    let tenant = CredentialCache::new(role.clone());
     let keys = || -> Vec<String> {
         let sent = server.take();
         sent.iter()

@@ -110,7 +110,7 @@ async fn a_cache_that_sts_refuses_as_a_source_is_refreshed() {
         }
     });
     let issued = AtomicUsize::new(0);
-    let source = CredentialCache::from_provider(move || {
+    let source = CredentialCache::new(move || {
         let id = format!("key{}", issued.fetch_add(1, Ordering::SeqCst));
         async { Ok(Credentials::new(id, "secret")?) }
     });
@@ -136,7 +136,7 @@ async fn ten_reads_of_a_configs_cache_and_its_client_make_one_call_to_sts() {
 async fn twenty_requests_for_one_tenant_make_one_call_to_sts() {
     let machine = Machine::new(&[("AWS_REGION", "eu-west-1")]);
     let config = machine.load().unwrap();
-    let tenant = CredentialCache::from_provider(AssumeRole::new("tenant", config.clone(), &config));
+    let tenant = CredentialCache::new(AssumeRole::new("tenant", config.clone(), &config));
     let own = SigV4Layer::by_host(config.clone());
     let sqs = config.client("sqs").await.unwrap();
     join_all((0..20).map(async |_| {

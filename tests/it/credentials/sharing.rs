@@ -19,7 +19,7 @@ use crate::support::{server::status, *};
 fn counting(name: &'static str) -> (CredentialCache, impl Fn() -> usize) {
     let calls = Arc::new(AtomicUsize::new(0));
     let count = Arc::clone(&calls);
-    let cache = CredentialCache::from_provider(move || {
+    let cache = CredentialCache::new(move || {
         let id = format!("{name}{}", count.fetch_add(1, Ordering::SeqCst));
         async move {
             tokio::time::sleep(Duration::from_millis(200)).await;
@@ -123,14 +123,14 @@ async fn a_rejection_refreshes_the_requests_cache_and_not_the_layers() {
 #[tokio::test(start_paused = true)]
 async fn a_requests_cache_that_fails_or_hangs_never_gives_way_to_the_layers_credentials() {
     let layer = layer("s3").with_credentials_timeout(Duration::from_secs(2));
-    let failing = CredentialCache::from_provider(|| async { Err("denied".into()) });
+    let failing = CredentialCache::new(|| async { Err("denied".into()) });
     assert_eq!(
         kind(signed(&layer, request_with(failing)).await),
         ErrorKind::CredentialsUnavailable
     );
 
     let began = tokio::time::Instant::now();
-    let hanging = CredentialCache::from_provider(std::future::pending);
+    let hanging = CredentialCache::new(std::future::pending);
     assert_eq!(kind(signed(&layer, request_with(hanging)).await), ErrorKind::CredentialsTimeout);
     assert_eq!(began.elapsed().as_secs(), 2);
 }
