@@ -40,7 +40,7 @@ struct Args {
     /// How much each request asks for, from 64K to 5G [default: 8M to 64M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     part_size: Option<u64>,
-    /// How many ranges to fetch at once [default: 24, or 16 to a pipe]
+    /// How many ranges to fetch at once [default: 20, or 16 to a pipe]
     #[arg(long, value_name = "N")]
     concurrency: Option<NonZeroUsize>,
     /// Receive at most this many bytes a second, as in 10M

@@ -65,7 +65,7 @@ impl Downloader {
 
     /// Sets the most ranges of one download that are fetched at once. Zero counts as one.
     ///
-    /// The default is 24, or 16 for a stream, which holds them in memory. Fewer are fetched after a
+    /// The default is 20, or 16 for a stream, which holds them in memory. Fewer are fetched after a
     /// stall, or while the store throttles.
     #[must_use]
     pub fn with_concurrency(mut self, parts: usize) -> Self {

@@ -32,7 +32,8 @@ use crate::{
     transfer::panicked,
 };
 
-const CONCURRENCY: usize = 24;
+/// Each range in flight takes about 2 MiB, most of it in the client's buffers.
+const CONCURRENCY: usize = 20;
 /// Larger ranges would save no time.
 const LARGE_RANGE: u64 = 64 * 1024 * 1024;
 /// How much of a range is gathered for one write.
