@@ -25,6 +25,18 @@ WORKS = [
     "Signed chunks, trickling 4 KiB frames",
     "Unsigned chunks, CRC64NVME",
     "50,000 PUTs of 1 KiB; TLS, 90 MB/s a connection",
+    "Upload 30 MiB, near",
+    "Upload 100 MiB, near",
+    "Upload 100 MiB, far",
+    "Upload 1 GiB, far",
+    "Upload 1 GiB, near, one response 10 s late",
+    "Upload 1 GiB, near, one connection 100 times slower",
+    "Download 100 MiB, near",
+    "Download 1 GiB, near",
+    "Download 1 GiB, far",
+    "Download 1 GiB, near, one connection 100 times slower",
+    "Download 10,000 objects of 64 KiB, near",
+    "Download 10,000 objects of 64 KiB; TLS, 90 MB/s a connection",
     "Upload in parts, CRC64NVME; TLS, 90 MB/s a connection",
     "Upload in parts, signed; TLS, 90 MB/s a connection",
     "Upload from a pipe, signed; TLS, 90 MB/s a connection",
@@ -92,7 +104,7 @@ def chart(works: list[Work]) -> str:
     left, unit, step, top = 400, 70, 24, 44
     bottom = top + step * len(bars)
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="940" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="1040" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
         '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="{left}" y="24" font-weight="bold">Times as fast as the fastest peer (the line is 1)</text>',
     ]
