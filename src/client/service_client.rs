@@ -17,7 +17,7 @@ use super::{
     stack::{ClientSettings, HttpSender, Stack},
 };
 use crate::{
-    credentials::{CredentialCache, CredentialProvider},
+    credentials::CredentialProvider,
     error::{BoxError, Error, ErrorKind},
     middleware::{SigV4Layer, reqwest::into_http},
     retry::{RetryFuture, RetryLayer},
@@ -283,15 +283,14 @@ impl ServiceClient {
     }
 
     /// Signs with other credentials than the configuration's, such as an
-    /// [`AssumeRole`](crate::AssumeRole)'s. A [`CredentialCache`] is shared, and any other
-    /// provider gets a cache of its own.
+    /// [`AssumeRole`](crate::AssumeRole)'s. A [`CredentialCache`](crate::CredentialCache) is shared,
+    /// and any other provider gets a cache of its own.
     ///
     /// [`ServiceRequest::credentials`] chooses them for one request.
     #[must_use]
     pub fn with_credentials(self, provider: impl CredentialProvider) -> Self {
         self.change(|settings| {
-            let cache = &mut settings.signing.engine.credentials;
-            *cache = CredentialCache::with_settings(provider, cache.clock.clone(), cache.timeout);
+            settings.signing.set_credentials(provider);
             settings.api_key = None;
         })
     }

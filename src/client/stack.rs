@@ -145,7 +145,7 @@ impl Stack {
         let Some(api_key) = &self.settings.api_key else { return Ok(()) };
         let extensions = request.extensions();
         misplaced::check(extensions)?;
-        let own_cache = self.settings.signing.engine.credentials.override_in(extensions);
+        let own_cache = self.settings.signing.cache_in(extensions);
         if own_cache.is_none() && extensions.get::<Credentials>().is_none() {
             request.headers_mut().insert(AUTHORIZATION, api_key.clone());
             request.extensions_mut().insert(SkipSigning);
@@ -183,7 +183,7 @@ impl Stack {
         purpose: Purpose,
     ) -> Result<Response, BoxError> {
         // A request may go to another host only if it goes unsigned, as a presigned URL does.
-        if !self.settings.signing.engine.skips(&request) {
+        if !self.settings.signing.skips(&request) {
             self.admit(&mut request)?;
             self.add_api_key(&mut request)?;
         }

@@ -42,9 +42,8 @@ impl Target {
             Ownership::OwnWith(signer) => Some(signer),
         };
         self.signer.clone().or(of_host).or_else(|| {
-            let scope = &stack.settings.signing.engine.scope;
-            let choice = scope.choose(&http::Request::get(origin).body(()).ok()?).ok()?;
-            scope.resolve(&choice).ok().cloned()
+            let request = http::Request::get(origin).body(()).ok()?;
+            stack.settings.signing.signer_for(&request).ok()
         })
     }
 }

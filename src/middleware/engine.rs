@@ -38,9 +38,9 @@ type CredentialsFuture = Pin<Box<dyn Future<Output = Result<Current, Error>> + S
 
 /// Signs requests, with the settings that a [`SigV4Layer`](super::SigV4Layer) gathered.
 #[derive(Clone)]
-pub(crate) struct Engine {
-    pub(crate) scope: Scope,
-    pub(crate) credentials: CredentialCache,
+pub(super) struct Engine {
+    pub(super) scope: Scope,
+    pub(super) credentials: CredentialCache,
     pub(super) settings: PayloadSettings,
     pub(super) predicate: Option<Arc<Predicate>>,
 }
@@ -74,7 +74,7 @@ pub(super) struct Job {
 impl Engine {
     /// Whether the request is to go on as it is.
     #[inline]
-    pub(crate) fn skips<B>(&self, request: &Request<B>) -> bool {
+    pub(super) fn skips<B>(&self, request: &Request<B>) -> bool {
         request.extensions().get::<SkipSigning>().is_some()
             || self.predicate.as_ref().is_some_and(|signs| !signs(request.uri()))
             || sign::is_presigned(request.uri())

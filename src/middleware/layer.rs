@@ -47,7 +47,7 @@ use crate::{
 /// there, and would sign with its own credentials.
 #[derive(Clone)]
 pub struct SigV4Layer {
-    pub(crate) engine: Engine,
+    pub(super) engine: Engine,
 }
 
 impl SigV4Layer {
@@ -260,6 +260,34 @@ impl SigV4Layer {
             predicate: None,
         };
         Self { engine }
+    }
+}
+
+/// What the ready client and the S3 Express layer need to know of the layer below them.
+#[cfg(feature = "config")]
+impl SigV4Layer {
+    /// Whether the layer would send `request` as it is, with no signature.
+    #[inline]
+    pub(crate) fn skips<B>(&self, request: &Request<B>) -> bool {
+        self.engine.skips(request)
+    }
+
+    /// The signer that the layer would sign `request` with.
+    pub(crate) fn signer_for<B>(&self, request: &Request<B>) -> Result<Signer, Error> {
+        let choice = self.engine.scope.choose(request)?;
+        self.engine.scope.resolve(&choice).cloned()
+    }
+
+    /// The cache in a request's extensions, if it has one, with the layer's clock and timeout.
+    pub(crate) fn cache_in(&self, extensions: &http::Extensions) -> Option<CredentialCache> {
+        self.engine.credentials.override_in(extensions)
+    }
+
+    /// Takes credentials from `provider`, and keeps the layer's clock and timeout.
+    #[cfg(feature = "reqwest")]
+    pub(crate) fn set_credentials(&mut self, provider: impl CredentialProvider) {
+        let cache = &mut self.engine.credentials;
+        *cache = CredentialCache::with_settings(provider, cache.clock.clone(), cache.timeout);
     }
 }
 

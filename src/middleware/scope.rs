@@ -14,7 +14,7 @@ use crate::{
 const MAX_SIGNERS: usize = 32;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Scope {
+pub(super) struct Scope {
     /// The layer's signer, or with `by_host` its fallback.
     pub(super) signer: Option<Signer>,
     /// The signers that hosts have called for, the newest first.
@@ -22,7 +22,7 @@ pub(crate) struct Scope {
 }
 
 /// Where a request's signer comes from.
-pub(crate) enum SignerChoice {
+pub(super) enum SignerChoice {
     /// The request's extensions.
     Request(Signer),
     /// The request's host.
@@ -33,7 +33,7 @@ pub(crate) enum SignerChoice {
 
 impl Scope {
     #[inline]
-    pub(crate) fn choose<B>(&self, request: &Request<B>) -> Result<SignerChoice, Error> {
+    pub(super) fn choose<B>(&self, request: &Request<B>) -> Result<SignerChoice, Error> {
         if let Some(own) = request.extensions().get::<Signer>() {
             return Ok(SignerChoice::Request(own.clone()));
         }
@@ -59,7 +59,7 @@ impl Scope {
     }
 
     #[inline]
-    pub(crate) fn resolve<'a>(&'a self, choice: &'a SignerChoice) -> Result<&'a Signer, Error> {
+    pub(super) fn resolve<'a>(&'a self, choice: &'a SignerChoice) -> Result<&'a Signer, Error> {
         match choice {
             SignerChoice::Request(signer) | SignerChoice::Host(signer) => Ok(signer),
             SignerChoice::Default => {

@@ -51,18 +51,16 @@ impl Sessions {
         &self,
         request: &Request<B>,
     ) -> Result<Option<DirectoryBucket>, Error> {
-        let engine = &self.signer.engine;
-        let Some(root) = bucket_root(request).filter(|_| !engine.skips(request)) else {
+        let Some(root) = bucket_root(request).filter(|_| !self.signer.skips(request)) else {
             return Ok(None);
         };
-        let chosen = engine.scope.choose(request)?;
-        let signer = match engine.scope.resolve(&chosen)? {
+        let signer = match self.signer.signer_for(request)? {
             signer if signer.family() != Family::S3 => return Ok(None),
-            signer if signer.service() == "s3express" => signer.clone(),
-            signer => signer.clone().renamed("s3express"),
+            signer if signer.service() == "s3express" => signer,
+            signer => signer.renamed("s3express"),
         };
         misplaced::check(request.extensions())?;
-        let own_cache = engine.credentials.override_in(request.extensions());
+        let own_cache = self.signer.cache_in(request.extensions());
         Ok(Some(DirectoryBucket { root, signer, own_cache }))
     }
 
@@ -72,7 +70,8 @@ impl Sessions {
         CreateSession(create): CreateSession,
         client: Transport,
     ) -> Result<(Credentials, (CredentialCache, Generation)), Error> {
-        let plain = create.extensions().get().unwrap_or(&self.signer.engine.credentials).clone();
+        let plain: CredentialCache =
+            create.extensions().get().cloned().unwrap_or_else(|| self.signer.credential_cache());
         let identity = match create.extensions().get::<Credentials>() {
             Some(own) => fingerprint(own)?,
             None => fingerprint(&*plain.get().await?)?,
