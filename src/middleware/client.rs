@@ -58,6 +58,8 @@ impl Transport {
         Self(Arc::new(move || {
             let mut service = service.lock().unwrap_or_else(PoisonError::into_inner).clone();
             Box::pin(async move {
+                // This is not `ready_and_call`, because a transfer starts its stall timer between
+                // the two steps: waiting for a busy service is no stall.
                 poll_fn(|cx| service.poll_ready(cx)).await.map_err(Error::of_client)?;
                 Ok(Box::new(move |request| -> TransportFuture {
                     let sending = convert(request).map(|request| service.call(request));

@@ -56,8 +56,8 @@ pub(crate) use response::HttpResponse;
 pub(crate) use scope::host_of;
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use send::IntoRequest;
-#[cfg(feature = "config")]
-pub(crate) use send::ready_and_call;
+#[cfg(feature = "retry")]
+pub(crate) use send::{CallError, ready_and_call};
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;
 pub use skip_signing::SkipSigning;

@@ -54,12 +54,30 @@ pub trait SendExt<Request>: Service<Request> {
 
 impl<S: Service<Request>, Request> SendExt<Request> for S {}
 
+/// Waits until `service` is ready, and then sends `request` through it.
 pub(crate) async fn ready_and_call<S: Service<R, Error: Into<BoxError>>, R>(
     service: &mut S,
     request: R,
-) -> Result<S::Response, BoxError> {
-    poll_fn(|cx| service.poll_ready(cx)).await.map_err(Into::into)?;
-    service.call(request).await.map_err(Into::into)
+) -> Result<S::Response, CallError> {
+    poll_fn(|cx| service.poll_ready(cx))
+        .await
+        .map_err(|error| CallError::ServiceClosed(error.into()))?;
+    service.call(request).await.map_err(|error| CallError::Failed(error.into()))
+}
+
+/// Why a call to a service gave no response.
+pub(crate) enum CallError {
+    /// The service's `poll_ready` failed. By tower's contract it must not be used again.
+    ServiceClosed(BoxError),
+    /// This request failed, and the service may take another.
+    Failed(BoxError),
+}
+
+impl From<CallError> for BoxError {
+    fn from(error: CallError) -> Self {
+        let (CallError::ServiceClosed(error) | CallError::Failed(error)) = error;
+        error
+    }
 }
 
 /// The response to [`SendExt::send`].

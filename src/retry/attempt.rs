@@ -1,22 +1,15 @@
 //! One attempt: its deadline, and how it can end with no response.
 
-use std::{future::poll_fn, time::Duration};
-
-use tower_service::Service;
+use std::time::Duration;
 
 use super::retryable::Retryable;
 use crate::{
     error::{BoxError, Error, ErrorKind, client, signed_url},
+    middleware::CallError,
     runtime::{Instant, timeout},
 };
 
-pub(super) enum AttemptError {
-    /// The inner service's `poll_ready` failed. By tower's contract it must not be used again.
-    ServiceClosed(BoxError),
-    Failed(BoxError),
-}
-
-impl AttemptError {
+impl CallError {
     /// What the error is about, and why it is retryable. `None` if it is permanent.
     pub(super) fn classify(&self) -> Option<(ErrorKind, Retryable)> {
         match self {
@@ -33,26 +26,16 @@ impl AttemptError {
         client::classify(&**error).0
     }
 
-    pub(super) fn into_inner(self) -> BoxError {
-        let (Self::ServiceClosed(error) | Self::Failed(error)) = self;
-        signed_url::hide_in(error)
+    /// The error for the caller, without the query of any presigned URL that it quotes.
+    pub(super) fn into_redacted(self) -> BoxError {
+        signed_url::hide_in(self.into())
     }
 }
 
-impl From<Error> for AttemptError {
+impl From<Error> for CallError {
     fn from(error: Error) -> Self {
         Self::Failed(error.into())
     }
-}
-
-pub(super) async fn call_when_ready<S: Service<R, Error: Into<BoxError>>, R>(
-    service: &mut S,
-    request: R,
-) -> Result<S::Response, AttemptError> {
-    poll_fn(|cx| service.poll_ready(cx))
-        .await
-        .map_err(|error| AttemptError::ServiceClosed(error.into()))?;
-    service.call(request).await.map_err(|error| AttemptError::Failed(error.into()))
 }
 
 /// When an attempt's time is up.

@@ -6,7 +6,6 @@ use reqwest::{Body, Request, Response, ResponseBuilderExt};
 use tower_service::Service;
 
 use super::{
-    attempt::call_when_ready,
     body::{RetryBody, RetryResponse},
     service::{Retry, RetryFuture},
     settings::RetrySettings,
@@ -15,7 +14,10 @@ use super::{
 use crate::{
     body::RequestBody,
     error::{BoxError, Error, ErrorKind},
-    middleware::reqwest::{from_http, into_http},
+    middleware::{
+        ready_and_call,
+        reqwest::{from_http, into_http},
+    },
 };
 
 impl<S> Service<Request> for Retry<S>
@@ -38,7 +40,7 @@ where
         RetryFuture(Box::pin(async move {
             let mut state = begin(settings, into_http(request)?.map(Into::into), None);
             loop {
-                let attempt = call_when_ready(&mut inner, from_http(state.request())?);
+                let attempt = ready_and_call(&mut inner, from_http(state.request())?);
                 if let Some(result) = state.run(attempt).await {
                     return result;
                 }
@@ -62,7 +64,7 @@ impl super::RetryLayer {
             let request = state.request();
             let sending = async {
                 let result = attempt(request, follows_transient_failure).await;
-                result.map_err(super::attempt::AttemptError::Failed)
+                result.map_err(crate::middleware::CallError::Failed)
             };
             if let Some(result) = state.run(std::pin::pin!(sending)).await {
                 return result;
@@ -131,9 +133,11 @@ mod middleware {
     use super::{Request, Response, begin, from_http, into_http};
     use crate::{
         error::Error,
-        middleware::reqwest_middleware::{as_source, copy},
+        middleware::{
+            CallError,
+            reqwest_middleware::{as_source, copy},
+        },
         retry::{
-            attempt::AttemptError,
             layer::RetryLayer,
             settings::{AttemptTimeout, Attempts, BufferResponse, Idempotent},
         },
@@ -159,7 +163,7 @@ mod middleware {
                 let request = from_http(state.request()).map_err(as_source)?;
                 let sending = next.clone().run(request, extensions);
                 let attempt =
-                    async { sending.await.map_err(|error| AttemptError::Failed(error.into())) };
+                    async { sending.await.map_err(|error| CallError::Failed(error.into())) };
                 if let Some(result) = state.run(attempt).await {
                     return result.map_err(|error| match error.downcast() {
                         Ok(theirs) => *theirs,

@@ -8,11 +8,10 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_service::Service;
 
-use super::{
-    attempt::call_when_ready, body::RetryBody, settings::RetrySettings, state::RetryState,
-};
+use super::{body::RetryBody, settings::RetrySettings, state::RetryState};
 use crate::{
     error::BoxError,
+    middleware::ready_and_call,
     runtime::{BoxFuture, MaybeSend},
 };
 
@@ -63,7 +62,7 @@ where
         let mut state = RetryState::new(self.settings.clone(), request);
         RetryFuture(Box::pin(async move {
             loop {
-                let attempt = call_when_ready(&mut inner, state.request());
+                let attempt = ready_and_call(&mut inner, state.request());
                 if let Some(result) = state.run(attempt).await {
                     return result;
                 }

@@ -7,7 +7,7 @@ use http_body::Body;
 use tracing::Instrument;
 
 use super::{
-    attempt::{AttemptError, Deadline, within},
+    attempt::{Deadline, within},
     body::{RetryBody, RetryResponse},
     replay,
     retryable::{Destination, Retryable},
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     error::{BoxError, ErrorKind, RetryRecord},
-    middleware::{CallerRetries, SignedWith, SigningReport, host_of},
+    middleware::{CallError, CallerRetries, SignedWith, SigningReport, host_of},
     refusal::{self, Judgement, Refusal, xml},
     runtime::{sleep, timeout},
 };
@@ -117,7 +117,7 @@ impl<B: Body + 'static> RetryState<B> {
     /// Runs an attempt. Returns its result if that is the last, and otherwise waits for the next.
     pub(super) async fn run<R: RetryResponse>(
         &mut self,
-        attempt: impl Future<Output = Result<R, AttemptError>>,
+        attempt: impl Future<Output = Result<R, CallError>>,
     ) -> Option<Result<R::Output, BoxError>> {
         let span = self.spans.attempt();
         // Pinned here, so that the futures which it is passed to hold no copies of it.
@@ -140,7 +140,7 @@ impl<B: Body + 'static> RetryState<B> {
 
     async fn judge<R: RetryResponse>(
         &mut self,
-        attempt: impl Future<Output = Result<R, AttemptError>>,
+        attempt: impl Future<Output = Result<R, CallError>>,
     ) -> Verdict<R::Output> {
         let deadline = self.settings.timeout.map(Deadline::after);
         let mut response = match within(deadline, "answer", attempt).await {
@@ -253,7 +253,7 @@ impl<B: Body + 'static> RetryState<B> {
         }
     }
 
-    fn judge_error<T>(&mut self, error: AttemptError) -> Verdict<T> {
+    fn judge_error<T>(&mut self, error: CallError) -> Verdict<T> {
         self.spans.note_error(format_args!("{:?}", error.kind()));
         let delay = error.classify().and_then(|(kind, retryable)| {
             let is_unsent = self.report.as_deref().is_some_and(SigningReport::is_unsent);
@@ -263,7 +263,7 @@ impl<B: Body + 'static> RetryState<B> {
         });
         match delay {
             Some(delay) => ControlFlow::Continue(delay),
-            None => ControlFlow::Break(Err(error.into_inner())),
+            None => ControlFlow::Break(Err(error.into_redacted())),
         }
     }
 
