@@ -1,15 +1,16 @@
-//! Where the time comes from, how a signature writes it, and how drift is corrected.
+//! Where the time comes from, how a signature writes it, how drift is corrected, and how long to
+//! back off.
 
+mod backoff;
 mod drift;
 mod timestamp;
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
+pub(crate) use backoff::Backoff;
 pub use drift::ClockSkew;
 pub(crate) use drift::{Reading, ServerClock, date_of, seconds_between};
 pub(crate) use timestamp::Timestamp;
-
-use crate::runtime;
 
 /// The source of the current time for a [`SigV4Layer`](crate::SigV4Layer).
 ///
@@ -36,9 +37,4 @@ where
     fn now(&self) -> SystemTime {
         self()
     }
-}
-
-/// A random time from zero to `duration`.
-pub(crate) fn random_part(duration: Duration) -> Duration {
-    duration.mul_f64(runtime::random_fraction())
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use super::Credentials;
-use crate::{clock::random_part, runtime::Instant};
+use crate::runtime::{Instant, random_fraction};
 
 /// How often to ask again for credentials that never expire, which may still be rotated.
 const RECHECK: Duration = Duration::from_secs(15 * 60);
@@ -85,7 +85,7 @@ impl Lease {
     }
 }
 
-/// Between three quarters of `duration` and all of it, so that a fleet does not act in step.
-pub(super) fn jitter(duration: Duration) -> Duration {
-    duration - random_part(duration / 4)
+/// Between three quarters of `duration` and all of it, so that many hosts do not all refresh at once.
+fn jitter(duration: Duration) -> Duration {
+    duration - (duration / 4).mul_f64(random_fraction())
 }

@@ -9,19 +9,20 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{
-    Credentials,
-    lease::{Lease, jitter},
-    usability::Usability,
-};
+use super::{Credentials, lease::Lease, usability::Usability};
 use crate::{
-    clock::seconds_between,
+    clock::{Backoff, seconds_between},
     error::Error,
-    runtime::{Executor, Instant},
+    runtime::{Executor, Instant, random_fraction},
 };
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// The delay between calls to a provider that fails, or that has nothing newer.
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(100),
+    factor: 2,
+    max: Duration::from_secs(30),
+    jitter: 0.25,
+};
 /// The back-off is shorter while there are no good credentials,
 const MAX_BACKOFF_WITH_NONE: Duration = Duration::from_secs(5);
 /// and shorter still while callers wait on a provider that works.
@@ -173,7 +174,7 @@ impl CacheState {
         let Some(Setback { count, at, delay, cause }) = &self.setback else { return Next::Nothing };
         let limit: Duration = match &self.lease {
             _ if !usability.is_usable() && cause.is_none() => MAX_BACKOFF_WAITING,
-            Some(lease) if usability.is_usable() && lease.is_good(now) => MAX_BACKOFF,
+            Some(lease) if usability.is_usable() && lease.is_good(now) => BACKOFF.max,
             _ => MAX_BACKOFF_WITH_NONE,
         };
         let until = *at + limit.min(*delay);
@@ -221,12 +222,12 @@ impl CacheState {
             }
             Err(error) => Some(error),
         };
-        let earlier = self.setback.take().map_or(0, |setback| setback.count);
+        let count: u32 = self.setback.take().map_or(0, |setback| setback.count).saturating_add(1);
         if cause.is_some() || self.lease.as_ref().is_some_and(|lease| lease.is_due(now)) {
             self.setback = Some(Setback {
-                count: earlier.saturating_add(1),
+                count,
                 at: Instant::now(),
-                delay: jitter((FIRST_BACKOFF * (1 << earlier.min(16))).min(MAX_BACKOFF)),
+                delay: BACKOFF.delay(count, random_fraction()),
                 cause,
             });
         }

@@ -5,7 +5,7 @@ use std::{num::IntErrorKind, time::Duration};
 use http::{HeaderMap, header};
 use httpdate::parse_http_date;
 
-use crate::clock::random_part;
+use crate::{clock::Backoff, runtime::random_fraction};
 
 const MAX_DELAY: Duration = Duration::from_secs(20);
 /// How much `x-amz-retry-after` may add to a delay.
@@ -13,9 +13,8 @@ const MAX_EXTENSION: Duration = Duration::from_secs(5);
 
 /// A random delay of up to `first`, doubled for each retry so far, or what the server asks for.
 pub(super) fn delay(first: Duration, attempts_made: u32, headers: Option<&HeaderMap>) -> Duration {
-    // Sixteen doublings are far past the cap, and cannot overflow.
-    let doublings = attempts_made.saturating_sub(1).min(16);
-    let random = random_part((first * (1 << doublings)).min(MAX_DELAY));
+    let backoff = Backoff { first, factor: 2, max: MAX_DELAY, jitter: 1.0 };
+    let random: Duration = backoff.delay(attempts_made, random_fraction());
     let Some(headers) = headers else { return random };
     let extended =
         amz_retry_after(headers).unwrap_or_default().clamp(random, random + MAX_EXTENSION);

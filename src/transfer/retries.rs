@@ -3,9 +3,28 @@
 use std::time::Duration;
 
 use super::failure::{Action, Effect, Failure};
+use crate::clock::Backoff;
 
 /// For failures that are not waited out, unless the user sets a number.
 const ATTEMPTS: u32 = 5;
+
+/// Those few attempts are spread over 15 s, so that they outlast a brief fault of the store's.
+const RETRY: Backoff = Backoff {
+    first: Duration::from_millis(250),
+    factor: 4,
+    max: Duration::from_secs(10),
+    jitter: 0.25,
+};
+/// The longest delay is short, so that a transfer notices the network's return within seconds.
+const WAIT_OUT: Backoff = Backoff {
+    first: Duration::from_millis(50),
+    factor: 2,
+    max: Duration::from_secs(4),
+    jitter: 0.5,
+};
+/// A store that throttles is given more time from the start.
+const SLOW_DOWN: Backoff =
+    Backoff { first: Duration::from_secs(1), factor: 2, max: Duration::from_secs(8), jitter: 0.5 };
 
 /// The failed attempts at one request so far.
 #[derive(Clone, Copy, Debug, Default)]
@@ -52,17 +71,12 @@ impl Retries {
         Some(time_left.map_or(delay, |left| delay.min(left)))
     }
 
-    /// The caps are low, so that a transfer notices the network's return within seconds.
-    fn backoff(&self, action: Action, jitter: f64) -> Duration {
-        // In seconds: the first delay, its growth, its cap, and the part of it that is random.
-        let (first, factor, cap, random, earlier): (f64, f64, f64, f64, u32) = match action {
-            // These few attempts are spread over 15 s, to outlast a store's bad moment.
-            Action::Retry => (0.25, 4.0, 10.0, 0.25, self.counted - 1),
-            Action::SlowDown => (1.0, 2.0, 8.0, 0.5, self.failures - 1),
-            Action::WaitOut | Action::Stop => (0.05, 2.0, 4.0, 0.5, self.failures - 1),
-        };
-        let longest: f64 = (first * factor.powi(earlier.min(16) as i32)).min(cap);
-        Duration::from_secs_f64(longest * (1.0 - random * jitter))
+    fn backoff(&self, action: Action, random: f64) -> Duration {
+        match action {
+            Action::Retry => RETRY.delay(self.counted, random),
+            Action::SlowDown => SLOW_DOWN.delay(self.failures, random),
+            Action::WaitOut | Action::Stop => WAIT_OUT.delay(self.failures, random),
+        }
     }
 }
 
