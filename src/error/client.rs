@@ -1,7 +1,8 @@
 //! Telling what an HTTP client's error is about.
 //!
-//! hyper-util and tower are not dependencies, so their errors are known by their text. Tests hold
-//! that to the real crates.
+//! An error is asked by its type where we can name the type, as we can reqwest's. hyper-util and
+//! tower are not dependencies, so their errors are recognised by their text. Tests check those texts
+//! against the real crates.
 
 use std::{error::Error as StdError, io};
 
@@ -36,28 +37,42 @@ pub(crate) fn is_from_other_middleware(error: &AnyError) -> bool {
 }
 
 fn is_connect(error: &AnyError) -> bool {
+    // On WebAssembly, `fetch` does not say whether it connected.
+    #[cfg(all(feature = "reqwest", not(wasm)))]
+    if let Some(error) = as_reqwest(error) {
+        return error.is_connect();
+    }
     io_kind(error) == Some(io::ErrorKind::ConnectionRefused)
         || error.to_string() == "client error (Connect)"
 }
 
 pub(super) fn is_timeout(error: &AnyError) -> bool {
+    #[cfg(feature = "reqwest")]
+    if let Some(error) = as_reqwest(error) {
+        return error.is_timeout();
+    }
     io_kind(error) == Some(io::ErrorKind::TimedOut)
         || error.is::<tokio::time::error::Elapsed>()
-        // tower's, and hyper's and reqwest's.
+        // The first text is tower's, and the second is hyper's.
         || matches!(&*error.to_string(), "request timed out" | "operation timed out")
 }
 
 fn is_invalid(error: &AnyError) -> bool {
-    // This wrapper leaves reqwest's error out of the chain of sources.
-    #[cfg(feature = "reqwest-middleware")]
-    if let Some(reqwest_middleware::Error::Reqwest(error)) = error.downcast_ref() {
-        return is_invalid(error);
-    }
     #[cfg(feature = "reqwest")]
-    if let Some(error) = error.downcast_ref::<reqwest::Error>() {
+    if let Some(error) = as_reqwest(error) {
         return error.is_builder() || error.is_redirect();
     }
     error.to_string().starts_with("client error (User")
+}
+
+#[cfg(feature = "reqwest")]
+fn as_reqwest(error: &AnyError) -> Option<&reqwest::Error> {
+    // This wrapper leaves reqwest's error out of the chain of sources.
+    #[cfg(feature = "reqwest-middleware")]
+    if let Some(reqwest_middleware::Error::Reqwest(error)) = error.downcast_ref() {
+        return Some(error);
+    }
+    error.downcast_ref()
 }
 
 fn io_kind(error: &AnyError) -> Option<io::ErrorKind> {
