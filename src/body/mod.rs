@@ -2,7 +2,7 @@
 //!
 //! Users write `request_body` and `file`, and the HTTP client sees `signed_body`. Inside that is
 //! the `content`: the user's body, either `counted` against its length as it streams or read ahead
-//! by `hashing`. `chunked` or `events` may frame it, and `outcome` tells the sender how that went.
+//! by `hashing`. `chunked` or `events` may frame it.
 
 mod chunked;
 mod content;
@@ -13,8 +13,6 @@ mod file;
 mod hashing;
 #[cfg(feature = "fs")]
 mod open_file;
-mod outcome;
-mod paced;
 mod request_body;
 mod signed_body;
 mod yielder;
@@ -28,12 +26,10 @@ pub(crate) use events::EventFramer;
 #[cfg(feature = "fs")]
 pub use file::FileBody;
 pub(crate) use hashing::{Hashed, Hashing, Limit};
-pub(crate) use outcome::BodyOutcome;
-pub(crate) use paced::{Pace, Paced};
 #[cfg(feature = "upload")]
 pub(crate) use request_body::BoxReader;
 pub use request_body::RequestBody;
 #[cfg(feature = "retry")]
 pub(crate) use request_body::poll_bytes;
-pub(crate) use signed_body::Framer;
 pub use signed_body::SignedBody;
+pub(crate) use signed_body::{BodyOutcome, Framer, Pace};

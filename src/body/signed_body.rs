@@ -1,16 +1,23 @@
 use std::{
     fmt, mem,
     pin::Pin,
-    sync::{Arc, atomic::Ordering},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
     task::{Context, Poll, ready},
 };
 
 use bytes::Bytes;
+use http::HeaderValue;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::{BodyOutcome, ChunkFramer, Content, EventFramer, Pace, Paced};
-use crate::error::{BoxError, Error};
+use super::{ChunkFramer, Content, EventFramer};
+use crate::{
+    error::{BoxError, Error},
+    sign::Checksum,
+};
 
 pin_project! {
     /// The body of a request that has passed through [`SigV4`](crate::SigV4).
@@ -177,5 +184,46 @@ impl Framer {
             Self::Events(_) => "events",
             Self::Failed => "failed",
         }
+    }
+}
+
+/// What is known of a [`SignedBody`] only as the client reads it.
+#[derive(Default)]
+pub(crate) struct BodyOutcome {
+    /// How many bytes the client has taken, framing included.
+    pub(crate) bytes_taken: AtomicU64,
+    /// The checksum that went with the body, as a header or a trailer.
+    pub(crate) checksum: OnceLock<(Checksum, HeaderValue)>,
+    /// The body's error. Over HTTP/2, hyper reports only a reset stream.
+    pub(crate) failure: OnceLock<Error>,
+}
+
+/// Says when bytes may go to the client, to keep to a bandwidth limit.
+///
+/// A body is slowed down after it has been framed. A chunk goes out only when it is full, so if the
+/// data were slowed before that, a low rate would leave the connection silent for longer than S3
+/// waits.
+pub(crate) trait Pace: Send + Sync {
+    /// Returns how many of `wanted` bytes may go now, which is at least one.
+    fn poll_take(&self, cx: &mut Context<'_>, wanted: usize) -> Poll<usize>;
+}
+
+/// The bytes that are waiting for their time.
+struct Paced {
+    pace: Arc<dyn Pace>,
+    waiting: Bytes,
+}
+
+impl Paced {
+    fn new(pace: Arc<dyn Pace>) -> Self {
+        Self { pace, waiting: Bytes::new() }
+    }
+
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Bytes> {
+        if self.waiting.is_empty() {
+            return Poll::Ready(Bytes::new());
+        }
+        let len: usize = ready!(self.pace.poll_take(cx, self.waiting.len()));
+        Poll::Ready(self.waiting.split_to(len))
     }
 }

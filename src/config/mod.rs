@@ -11,7 +11,6 @@ mod chain;
 mod config;
 #[cfg(feature = "reqwest")]
 mod connections;
-mod credential_source;
 mod endpoint;
 mod environment;
 mod file;
@@ -30,10 +29,10 @@ mod tls;
 use std::borrow::Cow;
 
 pub use builder::ConfigBuilder;
+pub use chain::CredentialSource;
 pub use config::Config;
 #[cfg(feature = "reqwest")]
 pub(crate) use connections::{Connections, Purpose};
-pub use credential_source::CredentialSource;
 #[cfg(feature = "reqwest")]
 pub(crate) use endpoint::{ServiceModel, partition_of};
 #[cfg(feature = "reqwest")]

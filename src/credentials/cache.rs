@@ -17,8 +17,7 @@ use http::Extensions;
 use super::{
     CredentialProvider, Credentials,
     lease::Lease,
-    state::{CacheState, Next, Running},
-    usability::Usability,
+    state::{CacheState, Next, Running, Usability},
 };
 use crate::{
     clock::ServerClock,

@@ -13,7 +13,6 @@ mod signing_key;
 #[cfg(feature = "sigv4a")]
 mod sigv4a_key;
 mod state;
-mod usability;
 
 #[cfg(feature = "aws-config")]
 pub use aws_provider::AwsProvider;

@@ -12,7 +12,6 @@ use http::{Request, Uri, header, request::Parts};
 use http_body::Body;
 
 use super::{
-    SkipSigning,
     extensions::{LayerSettings, Sender, SigningReport},
     plan::{BodyAccess, Mode, PayloadSettings, Plan, ReadFirst},
     receipt::InFlight,
@@ -35,6 +34,17 @@ const READ_ONCE: u64 = 64 * 1024;
 
 type Predicate = dyn Fn(&Uri) -> bool + Send + Sync;
 type CredentialsFuture = Pin<Box<dyn Future<Output = Result<Current, Error>> + Send>>;
+
+/// A request extension: send this request as it is, with no signature.
+///
+/// ```
+/// let request = http::Request::get("https://example.com/public")
+///     .extension(tower_sigv4::SkipSigning)
+///     .body(())?;
+/// # Ok::<(), http::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SkipSigning;
 
 /// Signs requests, with the settings that a [`SigV4Layer`](super::SigV4Layer) gathered.
 #[derive(Clone)]

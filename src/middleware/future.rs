@@ -11,8 +11,8 @@ use pin_project_lite::pin_project;
 
 use super::{
     engine::{Engine, Signing, Waiting},
+    receipt::HttpResponse,
     receipt::InFlight,
-    response::HttpResponse,
 };
 use crate::{
     body::SignedBody,

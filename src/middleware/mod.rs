@@ -22,12 +22,9 @@ mod request_builder;
 pub(crate) mod reqwest;
 #[cfg(feature = "reqwest-middleware")]
 pub(crate) mod reqwest_middleware;
-mod response;
-mod s3_operation;
 mod scope;
 mod send;
 mod service;
-mod skip_signing;
 
 #[cfg(all(feature = "config", feature = "reqwest"))]
 pub(crate) use client::Erase;
@@ -37,6 +34,7 @@ pub use client::HttpClient;
 pub(crate) use client::ReadyTransport;
 #[cfg(any(transfer, feature = "config"))]
 pub(crate) use client::Transport;
+pub use engine::SkipSigning;
 #[cfg(feature = "retry")]
 pub(crate) use extensions::{CallerRetries, SignedWith, SigningReport};
 #[cfg(feature = "upload")]
@@ -47,11 +45,11 @@ pub(crate) use in_place::InMemory;
 pub use layer::SigV4Layer;
 #[cfg(feature = "upload")]
 pub(crate) use plan::STREAM_ABOVE;
+#[cfg(feature = "retry")]
+pub(crate) use receipt::HttpResponse;
 pub use receipt::Receipt;
 #[cfg(all(feature = "reqwest", not(wasm)))]
 pub use request_builder::RequestBuilderExt;
-#[cfg(feature = "retry")]
-pub(crate) use response::HttpResponse;
 #[cfg(feature = "retry")]
 pub(crate) use scope::host_of;
 #[cfg(all(feature = "config", feature = "reqwest"))]
@@ -60,4 +58,3 @@ pub(crate) use send::IntoRequest;
 pub(crate) use send::{CallError, ready_and_call};
 pub use send::{SendExt, SendFuture};
 pub use service::SigV4;
-pub use skip_signing::SkipSigning;

@@ -3,10 +3,7 @@
 use http::{HeaderMap, Method, Request, header};
 use http_body::Body;
 
-use super::{
-    s3_operation::{carries_data, is_s3_put, uploads_data},
-    scope::{SignerChoice, host_of},
-};
+use super::scope::{SignerChoice, host_of};
 use crate::{
     body::Limit,
     error::{Error, ErrorKind},
@@ -284,4 +281,34 @@ fn length_of(request: &Request<impl Body>, present: Present) -> Result<Option<u6
     };
     let message = format!("`content-length` says {declared} bytes, but the body has {actual}");
     Err(Error::new(ErrorKind::ConflictingLength, message))
+}
+
+#[inline]
+fn is_s3_put<B>(request: &Request<B>, signer: &Signer) -> bool {
+    signer.family() == Family::S3 && request.method() == Method::PUT
+}
+
+/// Whether S3 would take a checksum on this request to be its body's.
+fn carries_data<B>(request: &Request<B>) -> bool {
+    let has = |name: &str| sign::has_parameter(request.uri(), name);
+    match *request.method() {
+        Method::PUT => !request.headers().contains_key("x-amz-copy-source"),
+        Method::POST => !has("uploads") && !has("uploadId"),
+        _ => false,
+    }
+}
+
+/// Whether a request to S3 has an object or a part as its body, rather than a document.
+fn uploads_data<B>(request: &Request<B>) -> bool {
+    /// The parameters that make a `PUT` another operation.
+    const SUBRESOURCES: &str = "abac accelerate acl analytics annotation cors default-storage-class encryption \
+        intelligent-tiering inventory legal-hold lifecycle logging metadataAnnotationTable metadataInventoryTable \
+        metadataJournalTable metrics notification object-lock ownershipControls policy \
+        publicAccessBlock renameObject replication requestPayment retention tagging versioning website";
+    let is_subresource = |name: &str| sign::has_parameter(request.uri(), name);
+    match *request.method() {
+        Method::PUT => carries_data(request) && !SUBRESOURCES.split(' ').any(is_subresource),
+        // Object Lambda's `WriteGetObjectResponse` streams, and is the one `POST` with no query.
+        _ => request.uri().query().is_none(),
+    }
 }

@@ -2,9 +2,9 @@
 
 use std::{fmt, sync::Arc, time::SystemTime};
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Response, StatusCode};
 
-use super::{extensions::SignedWith, response::HttpResponse};
+use super::extensions::SignedWith;
 use crate::{
     body::BodyOutcome,
     clock::{ClockSkew, Reading, date_of},
@@ -108,5 +108,40 @@ impl InFlight {
 
     pub(super) fn failed(&self, error: BoxError) -> BoxError {
         self.hidden_cause(&*error).map_or(error, Into::into)
+    }
+}
+
+/// An HTTP client's response: `http`'s or reqwest's.
+///
+/// It is public only so that it can stand in a bound. Nothing outside the crate can name it.
+pub trait HttpResponse {
+    type Body;
+
+    fn head(&self) -> (StatusCode, &HeaderMap);
+    #[cfg(not(wasm))]
+    fn extensions_mut(&mut self) -> &mut http::Extensions;
+    /// Inserts an extension, if this kind of response has any.
+    fn attach(&mut self, extension: impl Clone + Send + Sync + 'static);
+    fn into_http(self) -> Response<Self::Body>;
+}
+
+impl<B> HttpResponse for Response<B> {
+    type Body = B;
+
+    fn head(&self) -> (StatusCode, &HeaderMap) {
+        (self.status(), self.headers())
+    }
+
+    #[cfg(not(wasm))]
+    fn extensions_mut(&mut self) -> &mut http::Extensions {
+        self.extensions_mut()
+    }
+
+    fn attach(&mut self, extension: impl Clone + Send + Sync + 'static) {
+        self.extensions_mut().insert(extension);
+    }
+
+    fn into_http(self) -> Self {
+        self
     }
 }

@@ -1,6 +1,6 @@
 use http::StatusCode;
 
-use super::summary::Summary;
+use super::protocols::Summary;
 
 /// The way out of the refusals that are about signing rather than about the call.
 pub(super) fn way_out(status: StatusCode, summary: &Summary) -> Option<&'static str> {

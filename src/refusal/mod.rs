@@ -7,7 +7,6 @@ mod json;
 mod prefix;
 mod protocols;
 pub(crate) mod redact;
-mod summary;
 pub(crate) mod xml;
 
 use std::{error::Error as StdError, fmt, pin::pin, time::Duration};
@@ -16,7 +15,7 @@ use http::{StatusCode, response::Parts};
 use http_body::Body;
 
 pub(crate) use self::prefix::Prefix;
-use self::{protocols::ErrorDocument, summary::Summary};
+use self::protocols::{ErrorDocument, Summary};
 use crate::{
     error::{Error, ErrorKind, causes},
     middleware::{HttpResponse, SignedWith},

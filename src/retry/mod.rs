@@ -2,15 +2,14 @@
 //!
 //! `retryable` is the policy, and changes nothing. `backoff` says how long to wait, and the budget
 //! in `settings` whether the retry can be afforded. `state` runs each `attempt` of one request by
-//! those three, with the bodies that `replay` can copy. `service` and `reqwest` put that in each
-//! client's shape, and `spans` tells `tracing` of it.
+//! those three. `service` and `reqwest` run that loop for `http`'s and reqwest's types, and `spans`
+//! reports it to `tracing`.
 
 mod attempt;
 mod backoff;
 mod body;
 mod layer;
 mod modeled;
-mod replay;
 // On WebAssembly, reqwest cannot make a response again once its body has been read.
 #[cfg(all(feature = "reqwest", not(wasm)))]
 mod reqwest;

@@ -1,20 +1,22 @@
 //! One request's attempts.
 
-use std::{mem, ops::ControlFlow, pin::pin, sync::Arc, time::Duration};
+use std::{any::Any, mem, ops::ControlFlow, pin::pin, sync::Arc, time::Duration};
 
+use bytes::Bytes;
 use http::{HeaderMap, Method, Request, Response, StatusCode, response::Parts};
 use http_body::Body;
+use http_body_util::{Empty, Full};
 use tracing::Instrument;
 
 use super::{
     attempt::{Deadline, within},
     body::{RetryBody, RetryResponse},
-    replay,
     retryable::{Destination, Retryable},
     settings::{Attempts, RetrySettings},
     spans::Spans,
 };
 use crate::{
+    body::RequestBody,
     error::{BoxError, ErrorKind, RetryRecord},
     middleware::{CallError, CallerRetries, SignedWith, SigningReport, host_of},
     refusal::{self, Judgement, Refusal, xml},
@@ -102,7 +104,7 @@ impl<B: Body + 'static> RetryState<B> {
         // Now, since a timeout above this layer may drop the attempt.
         self.publish();
         if self.attempts_made < self.settings.attempts || self.retry_deadline.is_some() {
-            self.body = replay::copy(&body);
+            self.body = copy_body(&body);
         }
         if self.caller_retries {
             // This attempt is not judged, so its head is not kept.
@@ -354,4 +356,29 @@ impl<B: Body + 'static> RetryState<B> {
 pub(crate) fn expire_credentials(head: &Parts) -> bool {
     let source = head.extensions.get::<SignedWith>().and_then(|signed| signed.cache.as_ref());
     source.is_some_and(|(cache, generation)| cache.invalidate(Some(*generation)))
+}
+
+/// Copies a body to send it again, if it is of a type that can be copied.
+///
+/// A bound such as `Clone` would keep streams out of the stack altogether, so the types are looked
+/// for at run time.
+fn copy_body<B: Body + 'static>(body: &B) -> Option<B> {
+    let copy = copy_as(body, RequestBody::try_clone)
+        .or_else(|| clone_as::<String, B>(body))
+        .or_else(|| clone_as::<Full<Bytes>, B>(body))
+        .or_else(|| clone_as::<Empty<Bytes>, B>(body));
+    #[cfg(feature = "fs")]
+    let copy = copy.or_else(|| clone_as::<crate::body::FileBody, B>(body));
+    // The copy of a file that was partly read would start further back.
+    copy.filter(|copy| copy.size_hint().exact() == body.size_hint().exact())
+}
+
+fn clone_as<T: Clone + 'static, B: 'static>(body: &B) -> Option<B> {
+    copy_as(body, |body: &T| Some(body.clone()))
+}
+
+/// Applies `copy` if `B` is `T`.
+fn copy_as<T: 'static, B: 'static>(body: &B, copy: impl FnOnce(&T) -> Option<T>) -> Option<B> {
+    let mut copy = copy((body as &dyn Any).downcast_ref()?);
+    (&mut copy as &mut dyn Any).downcast_mut::<Option<B>>()?.take()
 }

@@ -8,7 +8,7 @@ use std::mem;
 pub(super) use fetch::Occasion;
 
 use super::{
-    CredentialSource, mistake,
+    mistake,
     profile::Kind,
     settings::Settings,
     source::{container, legacy::LegacyFile, sts::Role},
@@ -17,6 +17,28 @@ use crate::error::Error;
 
 const TOKEN_FILE: &str = "AWS_WEB_IDENTITY_TOKEN_FILE";
 const ROLE_ARN: &str = "AWS_ROLE_ARN";
+
+/// Where a [`Config`](crate::Config)'s credentials came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum CredentialSource {
+    /// `AWS_ACCESS_KEY_ID` and the variables that go with it.
+    Environment,
+    /// The keys in a profile.
+    Profile,
+    /// A profile's `credential_process`.
+    Process,
+    /// The AWS CLI, for a profile with SSO, `aws login` or MFA.
+    AwsCli,
+    /// A profile's role, assumed with the credentials of another source.
+    AssumedRole,
+    /// A role assumed with a web identity token.
+    WebIdentity,
+    /// The container's endpoint: ECS, or EKS Pod Identity.
+    Container,
+    /// The EC2 instance's role.
+    Instance,
+}
 
 /// A source, and the roles to assume on top of it.
 pub(super) struct Chain {

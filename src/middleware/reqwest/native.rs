@@ -17,7 +17,7 @@ use crate::body::FileBody;
 use crate::{
     body::{RequestBody, SignedBody},
     error::{BoxError, Error},
-    middleware::{ResponseFuture, SigV4, response::HttpResponse},
+    middleware::{ResponseFuture, SigV4, receipt::HttpResponse},
 };
 
 impl<S> Service<Request> for SigV4<S>

@@ -14,7 +14,7 @@ use http::{
 use http_body::Frame;
 use reqwest::{Body, Client, Request, RequestBuilder, Response};
 
-use crate::{event_stream::Messages, middleware::response::HttpResponse, runtime::BoxFuture};
+use crate::{event_stream::Messages, middleware::receipt::HttpResponse, runtime::BoxFuture};
 
 impl HttpResponse for Response {
     type Body = WholeBody;
