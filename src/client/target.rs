@@ -21,7 +21,8 @@ impl Target {
         Self { uri, signer }
     }
 
-    /// The error for a refusal. It has the URL's origin only, since the rest may hold a secret.
+    /// Turns an error response into an `Error`, which names only the URL's origin, since the rest
+    /// may hold a secret.
     #[cold]
     pub(super) fn refused(&self, stack: &Stack, refusal: Refusal) -> Error {
         let origin = origin_of(&self.uri);

@@ -77,7 +77,7 @@ struct Correction {
 pub(crate) struct Reading {
     local: SystemTime,
     pub(crate) corrected: SystemTime,
-    on_trial: bool,
+    is_unconfirmed: bool,
 }
 
 impl ServerClock {
@@ -112,11 +112,11 @@ impl ServerClock {
     pub(crate) fn read(&self) -> Reading {
         let local = self.local.now();
         match self.evidence.load().as_deref() {
-            None => Reading { local, corrected: local, on_trial: false },
+            None => Reading { local, corrected: local, is_unconfirmed: false },
             Some(Evidence { latest, accepted, far }) => Reading {
                 local,
                 corrected: latest.map_or(local, |latest| latest.apply(local)),
-                on_trial: latest != accepted || far.is_some(),
+                is_unconfirmed: latest != accepted || far.is_some(),
             },
         }
     }
@@ -134,7 +134,7 @@ impl ServerClock {
         let looked_expired = expiry.is_some_and(|expiry| expiry <= sent.corrected);
         match status.as_u16() {
             400 | 401 | 403 if self.corrects => self.refused(sent, expiry, date_of(headers)?),
-            200..300 | 304 if self.corrects && (sent.on_trial || looked_expired) => {
+            200..300 | 304 if self.corrects && (sent.is_unconfirmed || looked_expired) => {
                 self.accepted(sent, expiry, date_of(headers));
                 None
             }
@@ -173,11 +173,11 @@ impl ServerClock {
     fn accepted(&self, sent: Reading, expiry: Option<SystemTime>, date: Option<SystemTime>) {
         let local = self.local.now();
         let mut evidence = self.evidence();
-        let on_trial = evidence.latest.map_or(0, |latest| latest.offset);
+        let latest_offset = evidence.latest.map_or(0, |latest| latest.offset);
         match date.filter(|&date| !sent.agrees_with(date, local, expiry)) {
             // A server that does not check the time vouches for none but its own.
             Some(date) => evidence.latest = Correction::new(local, date),
-            None if (seconds_between(sent.local, sent.corrected) - on_trial).abs()
+            None if (seconds_between(sent.local, sent.corrected) - latest_offset).abs()
                 <= RESOLUTION =>
             {
                 evidence.accepted = evidence.latest;

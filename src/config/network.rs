@@ -119,17 +119,17 @@ pub(crate) fn request(
     })
 }
 
-/// Waits for a response, and then up to `patience` for its body.
+/// Waits for a response, and then up to `read_timeout` for its body.
 pub(crate) async fn read_whole<B: Body<Error: Into<BoxError>>>(
     sending: impl Future<Output = Result<Response<B>, Error>>,
-    patience: Duration,
+    read_timeout: Duration,
 ) -> Result<WholeResponse, Error> {
     let (head, body) = sending.await.map_err(without_url)?.into_parts();
     let body = http_body_util::BodyExt::map_err(body, Error::of_client);
     let mut read = Prefix::new();
-    runtime::timeout(patience, read.fill(pin!(body), LIMIT + 1))
+    runtime::timeout(read_timeout, read.fill(pin!(body), LIMIT + 1))
         .await
-        .map_err(|_| timed_out(patience))?;
+        .map_err(|_| timed_out(read_timeout))?;
     match read.end {
         Some(Some(Err(error))) => Err(without_url(error)),
         Some(_) => Ok(Response::from_parts(head, Zeroizing::new(read.data.into()))),
@@ -137,7 +137,8 @@ pub(crate) async fn read_whole<B: Body<Error: Into<BoxError>>>(
     }
 }
 
-/// The body of a success. A refusal hides the request's `token`, or the one that it was signed with.
+/// The body of a success. The error for any other response hides the request's `token`, or the one
+/// that it was signed with.
 pub(crate) fn success_body(
     response: WholeResponse,
     token: Option<&str>,

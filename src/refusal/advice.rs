@@ -2,7 +2,7 @@ use http::StatusCode;
 
 use super::protocols::Summary;
 
-/// The way out of the refusals that are about signing rather than about the call.
+/// How to fix an error that is about the signature or the credentials, rather than the operation.
 pub(super) fn way_out(status: StatusCode, summary: &Summary) -> Option<&'static str> {
     let message = summary.message.as_deref().unwrap_or_default().to_ascii_lowercase();
     let says = |text: &str| message.contains(text);

@@ -22,13 +22,13 @@ use crate::{
     runtime,
 };
 
-/// How long a refusal's body is waited for.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for the body of an error response.
+pub(crate) const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A response that is no success, as an error.
 ///
 /// It reads the errors of S3 and of the query, EC2, JSON, REST and CBOR protocols. `Display` adds
-/// the way out where one is known. Whatever a server echoes of the request, a refusal holds no
+/// the fix where one is known. Whatever a server echoes of the request, a `Refusal` holds no
 /// session token or customer key.
 ///
 /// ```
@@ -52,7 +52,7 @@ pub struct Refusal {
 
 /// An extension of the last response to a request that has failed: what the retry layer made of it.
 ///
-/// If it is dropped, a refusal is judged by its status and its code alone.
+/// If it is dropped, an error response is judged by its status and its code alone.
 #[derive(Clone, Copy)]
 pub(crate) struct Judgement {
     pub(crate) is_retryable: bool,
@@ -137,7 +137,7 @@ impl Refusal {
         Self { fields: fields::read(document, token), ..Self::summarize(token, head, document) }
     }
 
-    /// Enough to judge a refusal by, without the work of removing secrets from every field.
+    /// Reads only what deciding on a retry needs, and so has fewer fields to remove secrets from.
     pub(crate) fn without_fields(head: &Parts, body: &[u8]) -> Self {
         Self::summarize(token_of(head), head, ErrorDocument::of(body))
     }
@@ -159,7 +159,7 @@ impl Refusal {
         let mut prefix = Prefix::new();
         // The body's error is dropped here, so that the future is `Send` whatever its type.
         let body = http_body_util::BodyExt::map_err(body, drop);
-        let _ = runtime::timeout(PATIENCE, prefix.fill_with_error(pin!(body))).await;
+        let _ = runtime::timeout(READ_TIMEOUT, prefix.fill_with_error(pin!(body))).await;
         Self::from_parts(head, &prefix.data)
     }
 
@@ -217,7 +217,7 @@ impl StdError for Refusal {}
 impl Error {
     /// Returns what the server said, if the kind is [`ErrorKind::Refused`].
     ///
-    /// It is always the request's own refusal, and never one that a source of credentials met.
+    /// It is always the response to this request, and never one that a credential source got.
     pub fn refusal(&self) -> Option<&Refusal> {
         if self.kind() != ErrorKind::Refused {
             return None;

@@ -30,7 +30,7 @@ impl<B: Body> RetryBody<B> {
         Self { prefix: None, rest: Box::pin(body) }
     }
 
-    /// Reads as much as a refusal can need.
+    /// Reads as much of an error response as `Refusal` looks at.
     pub(super) async fn read_error(&mut self) {
         let prefix = self.prefix.get_or_insert_with(|| Box::new(Prefix::new()));
         prefix.fill_with_error(self.rest.as_mut()).await;
@@ -47,7 +47,7 @@ impl<B: Body> RetryBody<B> {
         }
     }
 
-    /// Whether the body failed or stalled before a refusal had all that it can need.
+    /// Whether the body failed or stalled before that much of it was read.
     pub(super) fn is_incomplete(&self) -> bool {
         self.prefix.as_deref().is_some_and(Prefix::is_incomplete)
     }

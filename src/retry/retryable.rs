@@ -13,7 +13,7 @@ use crate::{
     sign::{self, Family, Signer},
 };
 
-/// The seconds after which every service but S3 refuses a signature.
+/// Every service but S3 refuses a signature that is older than this many seconds.
 const SIGNATURE_LIFE: i64 = 5 * 60;
 
 /// From `ThrottledRetryableChecker` in botocore's `retries/standard.py`.
@@ -76,13 +76,14 @@ impl Retryable {
             500 | 502..=504 => Self::Transient,
             _ if TRANSIENT_CODES.contains(&code) => Self::Transient,
             _ if refusal.is_for_time() || has_skew(head) => Self::WrongTime,
-            // A response to `HEAD` has no code to say that the signature aged on its way.
+            // A response to `HEAD` has no body and so no code. Only its `Date` shows that the
+            // signature was too old when it arrived.
             403 if code.is_empty() && is_out_of_date(head) => Self::WrongTime,
             _ => return None,
         })
     }
 
-    /// For a refusal that [`of_refusal`](Self::of_refusal) finds permanent: what its service says.
+    /// Asks the service's model about an error that [`of_refusal`](Self::of_refusal) finds permanent.
     pub(super) fn of_modeled(refusal: &Refusal, signing_name: &str) -> Option<Self> {
         modeled::is_retryable(signing_name, refusal.code()?).then_some(Self::Transient)
     }
@@ -105,7 +106,7 @@ impl Retryable {
         }
     }
 
-    /// Whether the refusal is the gateway's, so that no code behind it has run.
+    /// Whether the response came from AWS's gateway, so that the user's code behind it has not run.
     pub(super) fn is_from_gateway(self, refusal: &Refusal, head: &Parts) -> bool {
         match self {
             Self::Throttled => refusal.status() == 429,

@@ -28,13 +28,6 @@ type Verdict<T> = ControlFlow<Result<T, BoxError>, Duration>;
 
 type Replay<B> = Box<dyn Fn() -> Option<B> + Send + Sync>;
 
-/// How far a failed attempt got.
-#[derive(Clone, Copy, PartialEq)]
-enum Reach {
-    NothingRan,
-    MayHaveRun,
-}
-
 pub(super) struct RetryState<B> {
     settings: RetrySettings,
     head: Request<()>,
@@ -213,8 +206,9 @@ impl<B: Body + 'static> RetryState<B> {
         deadline: Option<Deadline>,
     ) -> Verdict<R::Output> {
         let (mut response, kept) = response.open();
-        let patience = deadline.map_or(Duration::MAX, Deadline::remaining).min(refusal::PATIENCE);
-        if timeout(patience, response.body_mut().read_error()).await.is_err() {
+        let read_timeout =
+            deadline.map_or(Duration::MAX, Deadline::remaining).min(refusal::READ_TIMEOUT);
+        if timeout(read_timeout, response.body_mut().read_error()).await.is_err() {
             // `Refusal::check` takes this, and so does not wait for the same body again.
             let (mut head, body) = response.into_parts();
             let refusal = Refusal::from_parts(&head, body.read_so_far());
@@ -241,9 +235,8 @@ impl<B: Body + 'static> RetryState<B> {
             retryable => retryable,
         };
         let delay = retryable.and_then(|retryable| {
-            let nothing_ran = retryable.is_from_gateway(&refusal, &head);
-            let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
-            self.claim_retry(retryable, reach, Some(&head.headers))
+            let may_have_run: bool = !retryable.is_from_gateway(&refusal, &head);
+            self.claim_retry(retryable, may_have_run, Some(&head.headers))
         });
         match delay {
             Some(delay) => ControlFlow::Continue(delay),
@@ -259,9 +252,8 @@ impl<B: Body + 'static> RetryState<B> {
         self.spans.note_error(format_args!("{:?}", error.kind()));
         let delay = error.classify().and_then(|(kind, retryable)| {
             let is_unsent = self.report.as_deref().is_some_and(SigningReport::is_unsent);
-            let nothing_ran = is_unsent || kind == ErrorKind::Connect;
-            let reach = if nothing_ran { Reach::NothingRan } else { Reach::MayHaveRun };
-            self.claim_retry(retryable, reach, None)
+            let may_have_run: bool = !is_unsent && kind != ErrorKind::Connect;
+            self.claim_retry(retryable, may_have_run, None)
         });
         match delay {
             Some(delay) => ControlFlow::Continue(delay),
@@ -273,7 +265,7 @@ impl<B: Body + 'static> RetryState<B> {
     fn claim_retry(
         &mut self,
         kind: Retryable,
-        reach: Reach,
+        may_have_run: bool,
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
         let attempt = self.attempts_made;
@@ -287,7 +279,7 @@ impl<B: Body + 'static> RetryState<B> {
             return None;
         }
         let host = host_of(&self.head);
-        if let Some(obstacle) = self.obstacle(reach) {
+        if let Some(obstacle) = self.obstacle(may_have_run) {
             tracing::warn!(?kind, host, "not sending the request again: {obstacle}");
             return None;
         }
@@ -322,7 +314,7 @@ impl<B: Body + 'static> RetryState<B> {
     }
 
     /// What about the request itself keeps it from being sent again.
-    fn obstacle(&self, reach: Reach) -> Option<&'static str> {
+    fn obstacle(&self, may_have_run: bool) -> Option<&'static str> {
         // RFC 9110, section 9.2.2, makes the other methods idempotent.
         let is_idempotent = self.settings.is_idempotent
             || !matches!(*self.head.method(), Method::POST | Method::PATCH);
@@ -331,10 +323,7 @@ impl<B: Body + 'static> RetryState<B> {
                 "its body is a stream, which can be read only once; send bytes or a `FileBody`, \
                  and with reqwest attach that with `RequestBuilderExt::file`",
             )
-        } else if reach == Reach::MayHaveRun
-            && !is_idempotent
-            && self.destination().runs_user_code()
-        {
+        } else if may_have_run && !is_idempotent && self.destination().runs_user_code() {
             Some("it may have run your own code; if that does no harm, mark it as `Idempotent`")
         } else {
             None

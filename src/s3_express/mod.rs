@@ -128,7 +128,7 @@ impl<S> S3Express<S> {
             }
             let mut response = ready_and_call(&mut inner, into_own(request)?).await?;
             if let Some(signed) = response.extensions_mut().get_mut::<SignedWith>() {
-                // It is the session that a refusal is about.
+                // If the token has expired, the session must be replaced, not the layer's credentials.
                 signed.cache = cache.or(signed.cache.take());
             }
             Ok(response)

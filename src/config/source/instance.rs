@@ -181,7 +181,7 @@ impl<'a> Metadata<'a> {
             .map_err(|refusal| Error::caused_by(kind, "it refused", refusal))
     }
 
-    /// The response for `path`, or the refusal to give a token.
+    /// The response for `path`, or the error response to the request for a token.
     async fn try_get(&mut self, path: &str, attempts_made: u32) -> Result<WholeResponse, Error> {
         let timeout = self.timeout(attempts_made);
         let token = match self.token.clone() {

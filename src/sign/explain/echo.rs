@@ -1,4 +1,4 @@
-//! Finding a server's own canonical request in the body of its refusal.
+//! Finding a server's own canonical request in the body of its error response.
 
 use crate::crypto::hex;
 

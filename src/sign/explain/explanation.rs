@@ -47,7 +47,7 @@ impl Explanation {
 
     /// Compares what was signed with what a server says it received.
     ///
-    /// `error_body` is the body of the refusal. S3's XML echoes the canonical request, and so does
+    /// `error_body` is the error response's body. S3's XML echoes the canonical request, and so does
     /// the message of most other AWS services, in JSON, XML or plain text.
     pub fn diagnose(&self, error_body: impl AsRef<[u8]>) -> Diagnosis {
         let echo = Echo::find(error_body.as_ref());
