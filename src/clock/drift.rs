@@ -1,8 +1,9 @@
 //! Correcting the clock from the `Date` of a server's responses.
 //!
-//! A refusal's `Date` puts a correction on trial: requests are signed with it at once, since a
-//! wrong one costs only the request that replaces it. What cannot be taken back, such as a presigned
-//! URL, follows only a correction that a server has accepted.
+//! When an error response's `Date` is far from our time, requests are signed with the server's time
+//! at once. That is safe, because a wrong correction costs only one failed request, whose response
+//! corrects it again. A presigned URL gets no such second chance, so it uses a correction only after
+//! a request that was signed with it has succeeded.
 
 use std::{
     ops::Range,
@@ -20,7 +21,7 @@ use crate::runtime::{self, Instant};
 const TOLERANCE: i64 = 4 * 60;
 /// Offsets this close are the same, since a `Date` has whole seconds and takes time to arrive.
 const RESOLUTION: i64 = 2;
-/// A `Date` further off than this is believed only when the next refusal agrees with it.
+/// A `Date` further off than this is believed only when the next error response agrees with it.
 const FAR: i64 = 7 * 24 * 60 * 60;
 /// A `Date` outside the years 2000 to 2200 is never believed.
 const SANE: Range<i64> = 946_684_800..7_258_118_400;
@@ -52,16 +53,18 @@ impl ClockSkew {
 #[derive(Clone)]
 pub(crate) struct ServerClock {
     local: Arc<dyn Clock>,
-    /// `None` while nothing speaks against the local clock.
+    /// `None` while no response has disagreed with the local clock.
     evidence: Arc<ArcSwapOption<Evidence>>,
     corrects: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Evidence {
+    /// The correction that requests are signed with.
     latest: Option<Correction>,
+    /// The last one with which a request succeeded. Presigned URLs are signed with this one.
     accepted: Option<Correction>,
-    /// The offset of a far `Date` that waits for a second one that agrees.
+    /// The offset of a `Date` that was more than [`FAR`] off, kept to compare the next one with.
     far: Option<i64>,
 }
 
@@ -77,6 +80,7 @@ struct Correction {
 pub(crate) struct Reading {
     local: SystemTime,
     pub(crate) corrected: SystemTime,
+    /// Whether a correction is still in doubt, so that a success is worth looking at.
     is_unconfirmed: bool,
 }
 
@@ -142,6 +146,7 @@ impl ServerClock {
         }
     }
 
+    /// Takes the time from an error response, if its `date` shows that our time was wrong.
     fn refused(
         &self,
         sent: Reading,
@@ -170,12 +175,14 @@ impl ServerClock {
         is_believed.then_some(ClockSkew { offset })
     }
 
+    /// Confirms the latest correction, if the request that succeeded was signed with it.
     fn accepted(&self, sent: Reading, expiry: Option<SystemTime>, date: Option<SystemTime>) {
         let local = self.local.now();
         let mut evidence = self.evidence();
         let latest_offset = evidence.latest.map_or(0, |latest| latest.offset);
         match date.filter(|&date| !sent.agrees_with(date, local, expiry)) {
-            // A server that does not check the time vouches for none but its own.
+            // The server accepted a time that is far from its own, so it does not check times. Its
+            // success confirms nothing, and its `Date` is only a new guess.
             Some(date) => evidence.latest = Correction::new(local, date),
             None if (seconds_between(sent.local, sent.corrected) - latest_offset).abs()
                 <= RESOLUTION =>
@@ -220,8 +227,9 @@ impl Correction {
     }
 
     fn apply(&self, local: SystemTime) -> SystemTime {
-        // The monotonic clock carries the server's time forward, which shows that the local clock
-        // was put right before a request has to fail for it.
+        // Someone may have put the local clock right since, and the offset would then make it wrong.
+        // To notice that without a failed request, work out the server's time from the monotonic
+        // clock, and leave the offset out if the local clock is now close to it.
         let behind = seconds_between(local, self.server_time + self.seen.elapsed());
         if behind.abs() <= (self.offset.abs() / 2).min(TOLERANCE / 2) {
             return local;
@@ -240,7 +248,7 @@ pub(crate) fn date_of(headers: &HeaderMap) -> Option<SystemTime> {
 }
 
 pub(crate) fn seconds_between(from: SystemTime, to: SystemTime) -> i64 {
-    // Far from overflow, so that differences of these need no care.
+    // The cap is so far below `i64::MAX` that callers can subtract results without overflow.
     let whole = |duration: Duration| duration.as_secs().min(1 << 60) as i64;
     to.duration_since(from).map_or_else(|behind| -whole(behind.duration()), whole)
 }

@@ -1,7 +1,8 @@
 //! The reqwest clients that this crate builds, and giving a retry a new connection.
 //!
-//! Connections die together: after a Lambda's thaw, or when a NAT forgets them. reqwest can neither
-//! drop one connection nor be asked for a new one, so two rules work on whole clients.
+//! Pooled connections often die together, as when a Lambda function has been frozen or a NAT has
+//! forgotten them. reqwest can neither drop one connection nor be asked for a new one, so the two
+//! rules here work on whole clients.
 //!
 //! - A retry goes through a client that keeps no connection. That leaves the pool alone, and with
 //!   it the other requests of a healthy transfer.
@@ -53,8 +54,8 @@ pub(crate) enum Purpose {
     Call,
     /// A call whose last attempt may have failed because of its connection.
     Retry,
-    /// A request of an upload or a download, which has its own timeouts. It does not say which of
-    /// its requests are retries, but each has its own URL or range to be known by.
+    /// A request of an upload or a download, which has its own timeouts. A transfer does not mark
+    /// its retries, so a retry is recognised by having the URL and range of a request that failed.
     Transfer,
 }
 

@@ -30,7 +30,8 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A call to the provider is ended after this many of a caller's timeouts, and a minute at least.
 const TIMEOUTS_PER_CALL: u32 = 20;
 const MIN_CALL_LIMIT: Duration = Duration::from_secs(60);
-/// A runtime that starts no task for this long is one that nobody drives.
+/// A runtime that starts no task for this long is taken to be idle, as a current-thread runtime is
+/// when no thread is inside its `block_on`.
 const IDLE_AFTER: Duration = Duration::from_millis(500);
 
 type Fetch = BoxFuture<Result<Credentials, BoxError>>;
@@ -38,7 +39,8 @@ type Fetch = BoxFuture<Result<Credentials, BoxError>>;
 struct Shared {
     /// `None` for credentials that never change.
     fetch: Option<Box<dyn Fn() -> Fetch + Send + Sync>>,
-    /// A copy of the state's lease unless it was invalidated, for requests to read without the lock.
+    /// A copy of the state's lease, so that requests can read it without taking the lock. It is
+    /// `None` once the lease has been invalidated.
     settled: ArcSwapOption<Lease>,
     state: Mutex<CacheState>,
     attempt_ended: Notify,
@@ -130,7 +132,7 @@ impl CredentialCache {
         timeout: Duration,
     ) -> Self {
         if let Some(cache) = Self::downcast(&provider) {
-            // This keeps the runtime, if the cache was made before there was one.
+            // If the cache was made outside a runtime, this makes it remember the current one.
             cache.shared.runtime.executor();
             return Self { shared: Arc::clone(&cache.shared), clock, timeout };
         }
@@ -216,7 +218,8 @@ impl CredentialCache {
     }
 
     async fn wait(&self) -> Result<Current, Error> {
-        // Invalidations that come after the caller did are not the caller's to wait for.
+        // A caller ignores invalidations that come after it began to wait. Otherwise a stream of
+        // them could keep it waiting until its timeout.
         let mut valid_from = None;
         loop {
             let attempt_ended = self.shared.attempt_ended.notified();
@@ -243,7 +246,8 @@ impl CredentialCache {
         let mut begun = None;
         let outcome = self.update(|state| {
             state.catch_up();
-            // A call that has outlived its own limit is on a runtime that nobody drives.
+            // A call ends itself at its limit. If it is still there after twice that time, its
+            // runtime has stopped running tasks, so another call may begin.
             state.running.take_if(|running| {
                 running.executor.has_stopped() || running.began.elapsed() / 2 > self.call_limit()
             });
@@ -258,7 +262,8 @@ impl CredentialCache {
             }
             state.lease.as_ref().filter(|_| usability.is_usable()).map(Current::of).ok_or(next)
         });
-        // Outside the lock, which a runtime that is shutting down takes as it drops the attempt.
+        // Spawn outside the lock. A runtime that is shutting down drops the task at once, and
+        // dropping an `Attempt` takes the lock.
         if let Some(Running { attempt, executor, .. }) = begun {
             executor.spawn(Attempt { cache: self.clone(), number: attempt }.run());
         }

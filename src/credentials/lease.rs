@@ -17,8 +17,8 @@ pub(super) struct Lease {
     pub(super) credentials: Credentials,
     /// The number of the provider's call that gave them.
     pub(super) attempt: u64,
-    /// When they arrived, if they looked expired then. That may be the clock's fault, so a server
-    /// must judge.
+    /// When they arrived, if they already looked expired then. Our clock may be wrong, so they are
+    /// still tried on a server.
     pub(super) arrived_expired: Option<SystemTime>,
     /// A refresh is due by whichever clock gets there first. The wall clock can be set back, and
     /// the monotonic one stops while the machine sleeps.
@@ -55,7 +55,8 @@ impl Lease {
             let before = |margin: Duration| Some(expiry.checked_sub(margin).unwrap_or(expiry));
             refresh_at = before(jitter((lifetime / 3).min(MAX_MARGIN)));
             good_until = before((lifetime / 100).min(MAX_TRANSIT));
-            // Repeated credentials keep the margins of their whole life.
+            // A provider may return the same credentials again. Margins from the little that is left
+            // of their life would be too short, so keep the earlier times.
             if let Some(same) = previous.filter(|old| old.credentials.expires_at() == Some(expiry))
             {
                 refresh_at = refresh_at.min(same.refresh_at);

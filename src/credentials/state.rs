@@ -23,15 +23,17 @@ const BACKOFF: Backoff = Backoff {
     max: Duration::from_secs(30),
     jitter: 0.25,
 };
-/// The back-off is shorter while there are no good credentials,
+/// The longest delay while there are no unexpired credentials to sign with.
 const MAX_BACKOFF_WITH_NONE: Duration = Duration::from_secs(5);
-/// and shorter still while callers wait on a provider that works.
+/// The longest delay while requests are waiting, and the provider works but has nothing newer.
 const MAX_BACKOFF_WAITING: Duration = Duration::from_secs(1);
-/// A setback this old says nothing about the provider any more.
+/// The back-off starts again from its first delay when the last failure is this old.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
-/// Callers with no credentials wait through this many failures before they get the cause.
+/// A caller with no credentials keeps waiting until the provider has failed this many times in a
+/// row, and then gets the provider's error.
 const FAILURES_TO_WAIT_THROUGH: u32 = 3;
-/// This many invalidations take effect at once, and after them one in each interval.
+/// Invalidations are rate-limited, so that a flood of error responses does not become a flood of
+/// calls to the provider. This many take effect at once, and after them one in each interval.
 const INVALIDATION_BURST: u32 = 3;
 const INVALIDATION_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -42,7 +44,8 @@ pub(super) struct CacheState {
     attempts: u64,
     pub(super) running: Option<Running>,
     setback: Option<Setback>,
-    /// Calls before this one began before an invalidation, so their results do not count.
+    /// The number of the first call that began after the latest invalidation. Credentials from an
+    /// earlier call count as invalidated.
     pub(super) valid_from: u64,
     /// An invalidation was asked for, and has not taken effect yet because of the rate limit.
     is_invalidated: bool,
@@ -101,11 +104,11 @@ impl Usability {
     }
 }
 
-/// What stands between a caller and the next call to the provider.
+/// What must be waited for before the provider can be called again.
 pub(super) enum Next {
     Nothing,
     Running(Running),
-    /// `give_up` is the error for a caller who has no credentials and is not to wait.
+    /// If `give_up` is set, a caller with no credentials fails with it instead of waiting.
     Backoff {
         until: Instant,
         give_up: Option<Error>,
@@ -127,12 +130,14 @@ impl CacheState {
         self.is_invalidated |= self.valid_from <= self.attempts;
     }
 
-    /// Applies what time has changed.
+    /// Forgets an old failure, and applies a pending invalidation if the rate limit now allows it.
     pub(super) fn catch_up(&mut self) {
         let now = Instant::now();
         if self.running.is_none() {
             self.setback.take_if(|setback| now - setback.at > FORGET_AFTER);
         }
+        // A token bucket, kept as the time at which it is full again. Each invalidation moves that
+        // time on by one interval.
         let whole_at = self.allowance_whole_at.map_or(now, |at| at.max(now));
         if self.is_invalidated && whole_at - now <= INVALIDATION_INTERVAL * (INVALIDATION_BURST - 1)
         {
@@ -146,8 +151,10 @@ impl CacheState {
         }
     }
 
-    /// What there is for a caller who needs the result of call `valid_from` or a later one, and
-    /// who takes a provider that has been silent for `timeout` to be failing.
+    /// Decides whether a caller may use the cached credentials.
+    ///
+    /// The caller needs them to come from call number `valid_from` or a later one. A provider that
+    /// has not answered within `timeout` counts as failing.
     pub(super) fn usability(
         &self,
         now: SystemTime,
@@ -185,7 +192,8 @@ impl CacheState {
         }
     }
 
-    /// The lease for a caller whose time is up, which shows that the provider is failing.
+    /// The credentials to use when a caller's wait has timed out, if they may be used past their
+    /// expiry. The timeout shows that the provider is failing.
     pub(super) fn last_resort(&self) -> Option<&Arc<Lease>> {
         self.lease.as_ref().filter(|lease| lease.credentials.is_usable_past_expiry())
     }
@@ -200,7 +208,8 @@ impl CacheState {
         self.setback.as_ref().is_some_and(|setback| setback.cause.is_none())
     }
 
-    /// Whether the provider may be called now. The back-off is shorter the more it costs callers.
+    /// Whether the provider may be called now. The back-off is cut short when the credentials have
+    /// expired, and more so when requests are waiting for new ones.
     pub(super) fn next(&self, now: SystemTime, usability: Usability) -> Next {
         if let Some(running) = &self.running {
             return Next::Running(running.clone());
@@ -237,7 +246,8 @@ impl CacheState {
         self.running.take_if(|running| running.attempt == attempt);
     }
 
-    /// Takes in the result of call `attempt`. One that brings nothing newer lengthens the back-off.
+    /// Stores the result of call `attempt`. The back-off grows if the call failed, or if its
+    /// credentials are already due for a refresh.
     pub(super) fn record(
         &mut self,
         attempt: u64,
@@ -245,7 +255,7 @@ impl CacheState {
         now: SystemTime,
     ) {
         self.release(attempt);
-        // A call that was given up for lost can still end, long after its successor.
+        // A call that was abandoned can still end after a later one has begun. Its result is stale.
         if attempt < self.attempts {
             return;
         }

@@ -124,7 +124,7 @@ impl Engine {
         }
         let (plan, read_first) = settings.plan(&request, signer, access)?;
         let length = plan.length;
-        // A sender wants to know how much the client takes, even of a body that cannot fail.
+        // A sender tracks progress by how much the client has taken, so its body is always watched.
         let outcome = sender.as_ref().map(|_| Arc::default());
         let job = Job { plan, signer: choice, report, outcome };
 
@@ -221,7 +221,10 @@ impl Engine {
         &self.credentials.clock
     }
 
-    /// The body is wrapped last, because moving a request costs as much as a step of signing it.
+    /// Signs the request if credentials are at hand, and otherwise begins to wait for them.
+    ///
+    /// `wrap` is applied to the body only at the end. Changing a body's type moves the whole request,
+    /// which is slow enough to show in the time to sign, so it is done once.
     #[inline]
     fn authenticate<T, B>(
         &self,
@@ -315,7 +318,7 @@ impl Engine {
 }
 
 impl Job {
-    /// Takes in what reading the body showed.
+    /// Records the hash, the checksum and the length that reading the body gave.
     fn take_hashes<B>(&mut self, map: &mut http::HeaderMap, read: &Hashed<B>) -> Result<(), Error> {
         if let Some((checksum, value)) = &read.checksum {
             headers::set(map, checksum.header_name(), value.clone())?;
@@ -332,7 +335,7 @@ impl Job {
     }
 }
 
-/// It stands for the layer in its own `Debug` output, and in the service's.
+/// The layer and the service both print this, under the layer's name.
 impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SigV4Layer")

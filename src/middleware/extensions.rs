@@ -29,7 +29,7 @@ pub(crate) struct SigningReport {
     pub(super) signer: OnceLock<Signer>,
     /// The checksum that the layer adds to data unless a request asks for another.
     pub(super) layers_checksum: OnceLock<Checksum>,
-    /// Set when the request goes on to the client, with `None` if its body has nothing to tell.
+    /// Set when the request goes on to the client, with `None` if the body is not watched.
     pub(super) sent: OnceLock<Option<Arc<BodyOutcome>>>,
 }
 
@@ -52,7 +52,7 @@ impl SigningReport {
         self.layers_checksum.get().copied()
     }
 
-    /// What the client has made of the body, once it has the request.
+    /// How much of the body the client has taken, and its checksum, once the client has the request.
     pub(crate) fn body(&self) -> Option<&BodyOutcome> {
         self.sent.get()?.as_deref()
     }
@@ -78,7 +78,7 @@ pub(crate) trait Sender: Send + Sync {
     /// in memory.
     fn copy_body(&self) -> RequestBody;
 
-    /// What holds the body back on its way to the client, if anything.
+    /// The bandwidth limit that the body must keep to, if there is one.
     fn pace(&self) -> Option<Arc<dyn Pace>>;
 }
 
@@ -96,7 +96,7 @@ pub(crate) struct LayerSettings {
 ///
 /// The signing layer inserts it, and the S3 Express layer points `cache` at the session's.
 /// [`Refusal`](crate::Refusal) reads the token to hide it, and whoever retries reads the rest. If it
-/// is dropped, a token is hidden only by its looks, and `ExpiredToken` is not retried.
+/// is dropped, only text that looks like a token is hidden, and `ExpiredToken` is not retried.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "retry"), expect(dead_code, reason = "retries read it"))]
 pub(crate) struct SignedWith {

@@ -139,8 +139,8 @@ impl<B: Body> Planner<'_, B> {
         }
     }
 
-    /// The layer's checksum gives way to a hash from the caller. One asked for on the same request
-    /// is a contradiction.
+    /// A body whose hash the caller gives is not read, so no checksum of it can be computed. The
+    /// layer's checksum is then left out, and one that this request asks for is an error.
     fn mode_for_hash(&self, hash: PayloadHash) -> Result<Mode, Error> {
         if self.checksum.is_some() && self.request.extensions().get::<Checksum>().is_some() {
             let message = "a body whose hash is given is not read, so set its checksum as a header";
@@ -185,7 +185,8 @@ impl<B: Body> Planner<'_, B> {
     #[inline]
     fn mode_for_payload(&self, payload: Payload) -> Result<Mode, Error> {
         let Self { signer, length, checksum, .. } = *self;
-        // Only a PUT can upload nothing. On other methods an empty body is no body, and no chunks.
+        // An empty `PUT` uploads an empty object, and may go in chunks. With any other method, an
+        // empty body means that there is no body to frame.
         let is_upload: bool = self.request.method() == Method::PUT || length != Some(0);
         let chunks = |options: ChunkOptions| {
             let length = length.ok_or_else(|| {

@@ -33,14 +33,14 @@ pub(super) struct RetryState<B> {
     head: Request<()>,
     /// The body of the next attempt, if there can be one.
     body: Option<B>,
-    /// Gives that body where it could not be copied beforehand.
+    /// Makes that body when it is needed, for a file that reqwest has wrapped and so cannot be copied.
     replay: Option<Replay<B>>,
     /// The caller has retries and timeouts of its own, and reads its responses itself.
     caller_retries: bool,
-    /// Until when retries are free, if the layer waits out outages.
+    /// Set by `with_retry_for`. Until then, retries count towards neither the attempts nor the budget.
     retry_deadline: Option<Deadline>,
     attempts_made: u32,
-    /// How many of them that deadline has allowed.
+    /// How many retries were made before that deadline, and so were not counted.
     free_retries: u32,
     is_budget_empty: bool,
     /// Why the latest attempt is followed by another.
@@ -94,13 +94,14 @@ impl<B: Body + 'static> RetryState<B> {
         let body = self.body.take().expect("checked before a retry");
         self.attempts_made += 1;
         self.spans.begin_attempt(&self.head, self.attempts_made);
-        // Now, since a timeout above this layer may drop the attempt.
+        // Record the count now. A timeout above this layer may drop the attempt before it ends, and
+        // that error should have the count too.
         self.publish();
         if self.attempts_made < self.settings.attempts || self.retry_deadline.is_some() {
             self.body = copy_body(&body);
         }
         if self.caller_retries {
-            // This attempt is not judged, so its head is not kept.
+            // There will be no second attempt, so the head can be moved and need not be cloned.
             self.report = self.head.extensions().get().cloned();
             return mem::take(&mut self.head).map(|()| body);
         }
@@ -160,6 +161,7 @@ impl<B: Body + 'static> RetryState<B> {
         }
     }
 
+    /// Records the number of attempts where `send` will find it for its error.
     fn publish(&self) {
         if !self.caller_retries {
             RetryRecord { attempts: self.attempts_made, is_budget_empty: self.is_budget_empty }
@@ -186,7 +188,7 @@ impl<B: Body + 'static> RetryState<B> {
         if !self.is_error_inside_200(&response) {
             return self.succeed(R::close(response, kept));
         }
-        // As in botocore. `Refusal::check` then sees it too.
+        // Treat it as a 500, as botocore does. `Refusal::check` then reports it as an error too.
         *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
         self.judge_refusal(response).map_break(|result| result.map(|last| R::close(last, kept)))
     }
@@ -229,7 +231,7 @@ impl<B: Body + 'static> RetryState<B> {
         }
         let retryable = match Retryable::of_refusal(&refusal, &head) {
             Some(Retryable::Expired) => expire_credentials(&head).then_some(Retryable::Expired),
-            // The code may have been in the part that was lost.
+            // The body was cut off before any code, and that code may have been a retryable one.
             None if refusal.code().is_none() && body.is_incomplete() => Some(Retryable::Transient),
             None => Retryable::of_modeled(&refusal, self.destination().service()),
             retryable => retryable,
@@ -269,11 +271,13 @@ impl<B: Body + 'static> RetryState<B> {
         headers: Option<&HeaderMap>,
     ) -> Option<Duration> {
         let attempt = self.attempts_made;
-        // The other kinds are retried with no delay, so only a count can limit them.
+        // The retry deadline covers only these two kinds. The others are retried with no delay, and
+        // would spin until the deadline.
         let is_outage = matches!(kind, Retryable::Throttled | Retryable::Transient);
         let time_left = self.retry_deadline.map(Deadline::remaining);
         let time_left = time_left.filter(|left| is_outage && !left.is_zero());
-        // A token that expires during a long outage must still be replaced.
+        // Retries that were made during an outage do not count against the other kinds. Otherwise a
+        // token that expired during a long outage would have no attempt left in which to be replaced.
         let counted = if is_outage { attempt } else { attempt - self.free_retries };
         if time_left.is_none() && counted >= self.settings.attempts {
             return None;
@@ -313,7 +317,7 @@ impl<B: Body + 'static> RetryState<B> {
         Some(delay)
     }
 
-    /// What about the request itself keeps it from being sent again.
+    /// Why this request cannot be sent again even after a retryable failure, if it cannot.
     fn obstacle(&self, may_have_run: bool) -> Option<&'static str> {
         // RFC 9110, section 9.2.2, makes the other methods idempotent.
         let is_idempotent = self.settings.is_idempotent

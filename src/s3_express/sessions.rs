@@ -32,7 +32,7 @@ pub(super) struct Sessions {
 pub(super) struct DirectoryBucket {
     /// Its path: `/` if the host names it.
     root: String,
-    /// The request's own, but for `s3express`.
+    /// The request's signer, with the signing name changed to `s3express`.
     pub(super) signer: Signer,
     /// The cache in the request's extensions, which takes the place of the layer's.
     own_cache: Option<CredentialCache>,
@@ -156,7 +156,7 @@ async fn create_session(request: Request<()>, client: Transport) -> Result<Crede
 
 /// The path of the directory bucket that a request is for: `/` if its host names it.
 fn bucket_root<B>(request: &Request<B>) -> Option<String> {
-    // The second is an access point's.
+    // `--xa-s3` ends the name of a directory bucket's access point.
     let is_directory = |name: &str| name.ends_with("--x-s3") || name.ends_with("--xa-s3");
     let host = host_of(request);
     if host.split('.').next().is_some_and(is_directory) {
@@ -167,7 +167,8 @@ fn bucket_root<B>(request: &Request<B>) -> Option<String> {
     sign::with_scope_of(host, |_, _| Ok(())).is_err().then(|| format!("/{first}"))
 }
 
-/// Tells identities apart by their secret too, so that knowing a key's ID earns nobody its session.
+/// Identifies credentials by their secret as well as their ID. Otherwise someone who knew only the
+/// ID could be given the session that its owner created.
 fn fingerprint(credentials: &Credentials) -> Result<Digest, Error> {
     let key = SigningKey::derive(credentials, UNIX_EPOCH, "session", credentials.access_key_id())?;
     Ok(sha256(key.expose_secret()))
