@@ -3,7 +3,7 @@ use http::StatusCode;
 use super::protocols::Summary;
 
 /// How to fix an error that is about the signature or the credentials, rather than the operation.
-pub(super) fn way_out(status: StatusCode, summary: &Summary) -> Option<&'static str> {
+pub(super) fn suggested_fix(status: StatusCode, summary: &Summary) -> Option<&'static str> {
     let message = summary.message.as_deref().unwrap_or_default().to_ascii_lowercase();
     let says = |text: &str| message.contains(text);
     Some(match (status.as_u16(), summary.code.as_deref().unwrap_or_default()) {

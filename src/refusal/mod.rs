@@ -208,7 +208,8 @@ impl fmt::Display for Refusal {
         if self.judgement.is_some_and(|judgement| judgement.is_budget_empty) {
             f.write_str(" (the retry budget is empty)")?;
         }
-        advice::way_out(self.status, &self.summary).map_or(Ok(()), |advice| write!(f, "; {advice}"))
+        advice::suggested_fix(self.status, &self.summary)
+            .map_or(Ok(()), |advice| write!(f, "; {advice}"))
     }
 }
 
