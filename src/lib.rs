@@ -46,19 +46,19 @@
 //!
 //! | Feature | Default | Adds |
 //! |---|---|---|
-//! | `aws-lc-rs` | yes | the aws-lc-rs crypto back end, which wins when both are on |
+//! | `aws-lc-rs` | yes | the aws-lc-rs crypto back end, which is the one used if `rust-crypto` is on too |
 //! | `multi-buffer` | yes | hashing several chunks at once on one core |
 //! | `fs` | yes | [`FileBody`] |
-//! | `reqwest` | | wrapping a `reqwest::Client` |
+//! | `reqwest` | | wrapping a `reqwest::Client`; turns on `stream` |
 //! | `retry` | | [`RetryLayer`] and [`Refusal`] |
-//! | `upload` | | [`Uploader`], and `retry` |
-//! | `download` | | [`Downloader`], and `retry` |
-//! | `config` | | [`Config`], [`AssumeRole`], [`S3ExpressLayer`], and `retry` |
+//! | `upload` | | [`Uploader`]; turns on `retry`, `fs` and `stream` |
+//! | `download` | | [`Downloader`]; turns on `retry` and `stream` |
+//! | `config` | | [`Config`], [`AssumeRole`], [`S3ExpressLayer`] and, with `reqwest`, [`ServiceClient`]; turns on `retry` |
 //! | `sigv4a` | | SigV4a, for Multi-Region Access Points |
-//! | `stream` | | [`event_stream::Messages`] as a `Stream`; `reqwest` turns it on |
-//! | `reqwest-middleware` | | the two layers as `reqwest_middleware::Middleware` |
-//! | `rust-crypto` | | a back end that needs no C compiler |
-//! | `aws-config` | | the SDK's credential chain, as `AwsProvider` |
+//! | `stream` | | a body from a `Stream`, and an event stream's messages as one |
+//! | `reqwest-middleware` | | the two layers as `reqwest_middleware::Middleware`; turns on `reqwest` |
+//! | `rust-crypto` | | a crypto back end that needs no C compiler; turn the default features off |
+//! | `aws-config` | | the SDK's credential chain, as `AwsProvider::default_chain()` |
 //!
 //! [tower]: https://docs.rs/tower
 
