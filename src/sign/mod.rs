@@ -36,7 +36,7 @@ pub(crate) use checksum::RunningChecksum;
 pub use chunked::{ChunkEncoder, ChunkOptions};
 pub(crate) use chunked::{DEFAULT_CHUNK_SIZE, check_chunk_size};
 pub(crate) use context::OwnedContext;
-#[cfg(any(transfer, feature = "config"))]
+#[cfg(any(feature = "upload", feature = "config"))]
 pub(crate) use escape::escape_component;
 pub use escape::{escape_object_key, escape_path_segment};
 pub use explain::{Diagnosis, Explanation, SignedPart};
