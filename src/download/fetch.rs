@@ -10,12 +10,12 @@ use std::{
 };
 
 use bytes::{Buf, Bytes};
-use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri, header, response::Parts};
+use http::{HeaderMap, HeaderValue, Method, Request, Uri, header, response::Parts};
 use http_body::Body;
 use http_body_util::BodyExt;
 
 use super::{
-    object::{Object, Span, changed, content_length, text},
+    object::{Object, Span, changed, content_length, is_whole, text},
     session::{Session, into_error},
 };
 use crate::{
@@ -190,31 +190,29 @@ impl<S: Sink> Fetch<'_, S> {
     fn take_first(&mut self, head: &Parts, length: Option<u64>) -> Result<Option<Span>, Failure> {
         let session: &Session = self.session;
         let etag: Option<&str> = text(&head.headers, "etag");
-        if head.status == StatusCode::OK {
-            let is_page = |kind: &str| kind.starts_with("text/html");
-            if etag.is_none() && text(&head.headers, "content-type").is_some_and(is_page) {
-                return Err(unusable("the response is a web page with no ETag, so not the object"));
-            }
-            // These are the signs of a proxy that compresses what it passes on.
-            let is_altered: bool = head.headers.contains_key(header::CONTENT_ENCODING)
-                && (length.is_none() || etag.is_some_and(|etag| etag.starts_with("W/")));
-            if is_altered && session.accepts_gzip.swap(false, Relaxed) {
-                return Ok(None);
-            }
-            // Without a length, a body that is cut off could pass for a whole one.
-            if length.is_none() && self.size == SizeHint::Unneeded {
-                self.size = SizeHint::Needed;
-                return Ok(None);
-            }
+        // Every store sends one of these, and a proxy's page or a captive portal's usually does not.
+        if etag.is_none() && !head.headers.contains_key(header::LAST_MODIFIED) {
+            return Err(unusable("the response has no ETag, so it may be a proxy's web page"));
+        }
+        // These are the signs of a proxy that compresses what it passes on.
+        let is_altered: bool = head.headers.contains_key(header::CONTENT_ENCODING)
+            && (length.is_none() || etag.is_some_and(|etag| etag.starts_with("W/")));
+        if is_altered && session.accepts_gzip.swap(false, Relaxed) {
+            return Ok(None);
+        }
+        // Without a length, a body that is cut off could pass for a whole one.
+        if is_whole(head) && length.is_none() && self.size == SizeHint::Unneeded {
+            self.size = SizeHint::Needed;
+            return Ok(None);
         }
         let known: Option<u64> = match self.size {
-            SizeHint::FromHead(size) if head.status == StatusCode::OK => Some(size),
+            SizeHint::FromHead(size) if is_whole(head) => Some(size),
             _ => None,
         };
         let span: Span = self.span(head, length.or(known))?;
         let object = Object::new(head, span.object_size, &self.rest, session.wishes.range.end);
         self.rest.end = session.describe(object.map_err(Failure::permanent)?).first_end;
-        self.came_whole = head.status == StatusCode::OK;
+        self.came_whole = is_whole(head);
         Ok(Some(span))
     }
 
@@ -232,12 +230,18 @@ impl<S: Sink> Fetch<'_, S> {
                 return Err(unusable("a response has no ETag, so it may be of another version"));
             }
         }
-        let is_whole: bool = head.status == StatusCode::OK;
+        let encoding = |headers: &HeaderMap| headers.get(header::CONTENT_ENCODING).cloned();
+        if encoding(&head.headers) != encoding(&object.headers) {
+            self.session.accepts_gzip.store(false, Relaxed);
+            return Err(unusable("a proxy has changed the `content-encoding` of a range"));
+        }
+        let is_whole: bool = is_whole(head);
         let span: Span = self.span(head, length.or(is_whole.then_some(object.size)))?;
         if span.object_size != object.size {
             return Err(Failure::permanent(changed()));
         }
-        // All that comes before the range would be read and dropped, so it is worth one more try.
+        // To reach the range in a whole object, all the bytes before it must be read and dropped.
+        // So the first time, ask again in the hope of a proper range.
         let is_worth_another_try: bool = is_whole && !self.came_whole && self.rest.start > 0;
         self.came_whole |= is_whole;
         Ok((!is_worth_another_try).then_some(span))

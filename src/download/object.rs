@@ -15,7 +15,7 @@ pub(super) struct Object {
     pub(super) wanted: Range<u64>,
     /// Where the first range ends.
     pub(super) first_end: u64,
-    /// Whether that response was a 200. The rest of the download is then one range.
+    /// Whether that response ignored the range. The rest of the download is then one range.
     pub(super) came_whole: bool,
 }
 
@@ -40,7 +40,7 @@ impl Object {
             return Err(Error::new(ErrorKind::InvalidRange, message));
         }
         let wanted: Range<u64> = asked.start..limit.min(size);
-        let came_whole: bool = head.status == StatusCode::OK;
+        let came_whole: bool = is_whole(head);
         let first_end: u64 = if came_whole { wanted.end } else { asked.end.min(size) };
         Ok(Self { headers: head.headers.clone(), size, wanted, first_end, came_whole })
     }
@@ -89,10 +89,18 @@ impl Object {
 impl Span {
     /// `length` is the body's, if it is known. `None` if the response does not make sense.
     pub(super) fn of(head: &Parts, length: Option<u64>) -> Option<Self> {
-        if head.status == StatusCode::OK {
-            return length.map(|size| Self { range: 0..size, object_size: size });
+        let content_range: Option<&str> = text(&head.headers, "content-range");
+        let declared: Option<Self> = content_range.and_then(|text| Self::parse(text, length));
+        match head.status {
+            StatusCode::PARTIAL_CONTENT => declared,
+            // Some gateways give a range the status 200, and it must not pass for the whole object.
+            StatusCode::OK if content_range.is_some() => declared,
+            StatusCode::OK => length.map(|size| Self { range: 0..size, object_size: size }),
+            _ => None,
         }
-        let text: &str = text(&head.headers, "content-range").filter(|_| head.status == 206)?;
+    }
+
+    fn parse(text: &str, length: Option<u64>) -> Option<Self> {
         let (range, size) = text.strip_prefix("bytes ")?.split_once('/')?;
         let object_size: u64 = size.parse().ok()?;
         let range: Range<u64> = match range.split_once('-') {
@@ -105,6 +113,11 @@ impl Span {
         let adds_up: bool = range.end <= object_size && length.is_none_or(|length| length == len);
         adds_up.then_some(Self { range, object_size })
     }
+}
+
+/// Whether a response ignores the range that was asked for, and so holds the whole object.
+pub(super) fn is_whole(head: &Parts) -> bool {
+    head.status == StatusCode::OK && !head.headers.contains_key(header::CONTENT_RANGE)
 }
 
 pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -138,7 +151,8 @@ mod tests {
     fn a_span_is_taken_only_if_it_adds_up() {
         for (status, content_range, length, expected) in [
             (200, "", Some(10), Some((0..10, 10))),
-            (200, "bytes 5-9/10", Some(10), Some((0..10, 10))),
+            (200, "bytes 0-4/10", Some(5), Some((0..5, 10))),
+            (200, "bytes 5-9/10", Some(10), None),
             (200, "", None, None),
             (204, "bytes 0-9/10", Some(10), None),
             (206, "bytes 5-9/10", Some(5), Some((5..10, 10))),
@@ -151,8 +165,10 @@ mod tests {
             (206, "bytes 0-18446744073709551615/18446744073709551615", None, None),
             (206, "", Some(10), None),
         ] {
-            let response =
-                http::Response::builder().status(status).header("content-range", content_range);
+            let mut response = http::Response::builder().status(status);
+            if !content_range.is_empty() {
+                response = response.header("content-range", content_range);
+            }
             let span = Span::of(&response.body(()).unwrap().into_parts().0, length);
             assert_eq!(
                 span.map(|span| (span.range, span.object_size)),

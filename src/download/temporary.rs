@@ -36,8 +36,11 @@ impl Destination {
             Err(error) => return Err(error),
         };
         // Through a symbolic link, it is the file behind the link that is replaced.
-        let target: PathBuf =
-            if older.is_some() { fs::canonicalize(target)? } else { std::path::absolute(target)? };
+        let target: PathBuf = match fs::read_link(target) {
+            _ if older.is_some() => fs::canonicalize(target)?,
+            Ok(missing) => return Self::open(&target.with_file_name("").join(missing)),
+            Err(_) => std::path::absolute(target)?,
+        };
         let name = format!(".download-{:016x}.tmp", RandomState::new().hash_one(()));
         let path: PathBuf = target.with_file_name(name);
         let mut options = OpenOptions::new();

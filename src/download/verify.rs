@@ -166,7 +166,8 @@ async fn ask_for_checksum(session: &Session, object: &Object) -> Result<Expected
     if !object.is_all_wanted() {
         return Err(unverifiable("the store has no checksum of a range"));
     }
-    // A small object takes no second request where its response would have had any checksum.
+    // If a small object had a checksum, most stores would have sent it with the first response. So
+    // a `HEAD` would only cost time.
     let would_have_had_it: bool = object.is_one_range()
         && part_count(&object.headers).is_none()
         && !hides_checksums_on_ranges(&object.headers);
@@ -228,6 +229,8 @@ async fn head_of_same_version(
     let headers: HeaderMap = head(session, url).await.map_err(|cause| match cause {
         Cause::Failed(error) => error,
         Cause::Refused(refusal) => {
+            let (object, cause) = (session.url.path(), &refusal as &dyn std::error::Error);
+            tracing::warn!(object, cause, "cannot verify a download, since its `HEAD` was refused");
             let message = "cannot verify the download: the store refused the `HEAD` that asks for the checksum";
             Error::caused_by(ErrorKind::Unverifiable, message, refusal)
         }
