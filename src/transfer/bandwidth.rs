@@ -10,7 +10,7 @@ use std::{
 
 use tokio::time::Sleep;
 
-use crate::runtime::{self, Instant, Notify};
+use crate::runtime::{self, Instant};
 
 /// Bytes go in pieces of this much time, so that every request has a turn every few seconds at least.
 const PIECES_PER_SECOND: u64 = 50;
@@ -40,26 +40,13 @@ const MIN_REQUESTS: u64 = 2;
 /// limit.set_rate(u64::MAX);
 /// ```
 #[derive(Clone)]
-pub struct BandwidthLimit(Arc<Shared>);
-
-struct Shared {
-    schedule: Mutex<Schedule>,
-    /// Held by the first request that waits for a slot, so that they get them in order.
-    line: tokio::sync::Mutex<()>,
-    changed: Notify,
-}
+pub struct BandwidthLimit(Arc<Mutex<Schedule>>);
 
 struct Schedule {
     rate: u64,
     /// The bytes that have been given out use up all the time until then.
     booked_until: Instant,
-    /// How often the rate has been set.
-    changes: u64,
-    slots_taken: u64,
 }
-
-/// The right to have one large request in flight.
-pub(super) struct Slot<'a>(&'a BandwidthLimit);
 
 /// Lets one request's bytes through at the limit's pace.
 pub(crate) struct Pacer {
@@ -69,7 +56,8 @@ pub(crate) struct Pacer {
 
 struct Booking {
     len: usize,
-    changes: u64,
+    /// The rate at which it was made.
+    rate: u64,
     due: Pin<Box<Sleep>>,
 }
 
@@ -77,18 +65,12 @@ impl BandwidthLimit {
     /// Makes a limit of this many bytes a second. Zero counts as one, and `u64::MAX` is no limit.
     pub fn new(bytes_per_second: u64) -> Self {
         let (rate, booked_until) = (bytes_per_second.max(1), Instant::now());
-        let schedule = Mutex::new(Schedule { rate, booked_until, changes: 0, slots_taken: 0 });
-        Self(Arc::new(Shared {
-            schedule,
-            line: tokio::sync::Mutex::new(()),
-            changed: Notify::new(),
-        }))
+        Self(Arc::new(Mutex::new(Schedule { rate, booked_until })))
     }
 
     /// Changes the rate, also for the transfers that are running.
     pub fn set_rate(&self, bytes_per_second: u64) {
         self.schedule().set_rate(bytes_per_second.max(1), Instant::now());
-        self.0.changed.notify_waiters();
     }
 
     /// Returns the rate in bytes a second.
@@ -96,32 +78,19 @@ impl BandwidthLimit {
         self.schedule().rate
     }
 
-    pub(super) async fn slot(&self) -> Slot<'_> {
-        let _first = self.0.line.lock().await;
-        loop {
-            let changed = self.0.changed.notified();
-            if self.schedule().take_slot() {
-                return Slot(self);
-            }
-            changed.await;
-        }
+    /// How many large requests one host may have in flight.
+    pub(super) fn large_requests(&self) -> usize {
+        (self.rate() / RATE_PER_REQUEST).max(MIN_REQUESTS).try_into().unwrap_or(usize::MAX)
     }
 
     fn schedule(&self) -> MutexGuard<'_, Schedule> {
-        self.0.schedule.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl fmt::Debug for BandwidthLimit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("BandwidthLimit").field("rate", &self.rate()).finish()
-    }
-}
-
-impl Drop for Slot<'_> {
-    fn drop(&mut self) {
-        self.0.schedule().slots_taken -= 1;
-        self.0.0.changed.notify_waiters();
     }
 }
 
@@ -134,18 +103,17 @@ impl Schedule {
         (len as usize, self.booked_until)
     }
 
-    /// What was booked at the old rate is booked again.
+    /// After a large change, what is booked at the old rate no longer holds up new bookings.
     fn set_rate(&mut self, rate: u64, now: Instant) {
-        if rate != self.rate {
-            *self = Self { rate, booked_until: now, changes: self.changes + 1, ..*self };
+        if is_far_above(rate, self.rate) || is_far_above(self.rate, rate) {
+            self.booked_until = now;
         }
+        self.rate = rate;
     }
+}
 
-    fn take_slot(&mut self) -> bool {
-        let has_room: bool = self.slots_taken < (self.rate / RATE_PER_REQUEST).max(MIN_REQUESTS);
-        self.slots_taken += u64::from(has_room);
-        has_room
-    }
+fn is_far_above(rate: u64, other: u64) -> bool {
+    rate / 2 > other
 }
 
 impl Pacer {
@@ -160,9 +128,9 @@ impl Pacer {
                 ready!(booking.due.as_mut().poll(cx));
             }
             let mut schedule = self.limit.schedule();
-            if let Some(booking) =
-                self.booking.take().filter(|booking| booking.changes == schedule.changes)
-            {
+            // A piece that was booked at a far higher rate would be a burst, so it is booked again.
+            let is_valid = |booking: &Booking| !is_far_above(booking.rate, schedule.rate);
+            if let Some(booking) = self.booking.take().filter(is_valid) {
                 return Poll::Ready(booking.len.min(wanted));
             }
             let now = Instant::now();
@@ -171,7 +139,7 @@ impl Pacer {
                 return Poll::Ready(len);
             }
             let due = Box::pin(runtime::sleep_until(due));
-            self.booking = Some(Booking { len, changes: schedule.changes, due });
+            self.booking = Some(Booking { len, rate: schedule.rate, due });
         }
     }
 
@@ -189,7 +157,7 @@ mod tests {
     fn bytes_are_booked_in_small_pieces_and_idle_time_is_not_saved_up() {
         let millis = Duration::from_millis;
         let start = Instant::now();
-        let mut schedule = Schedule { rate: 1000, booked_until: start, changes: 0, slots_taken: 0 };
+        let mut schedule = Schedule { rate: 1000, booked_until: start };
         // When and how much is wanted, and how much may go when.
         for (now, wanted, len, due) in
             [(0, 500, 20, 20), (0, 5, 5, 25), (30, 500, 20, 45), (9000, 500, 20, 8970)]
@@ -199,11 +167,9 @@ mod tests {
     }
 
     #[test]
-    fn a_low_rate_has_few_slots() {
-        for (rate, slots) in [(1, 2), (191_999, 2), (640_000, 10)] {
-            let mut schedule =
-                Schedule { rate, booked_until: Instant::now(), changes: 0, slots_taken: 0 };
-            assert_eq!((0..).take_while(|_| schedule.take_slot()).count(), slots);
+    fn a_low_rate_allows_few_requests() {
+        for (rate, requests) in [(1, 2), (191_999, 2), (640_000, 10)] {
+            assert_eq!(BandwidthLimit::new(rate).large_requests(), requests);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Stopping all of an upload's tasks for the first reason that comes.
+//! Stopping all of a transfer's tasks for the first reason that comes.
 
 use std::{
     future::poll_fn,
@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// An upload that has failed still cleans up, and waits out an outage to do so. Once it is cancelled
-/// or its patience has ended, that is limited to a few seconds.
+/// or its retry deadline has passed, that is limited to a few seconds.
 #[derive(Default)]
 pub(crate) struct Cancellation {
     cause: Mutex<Option<Cause>>,
@@ -40,7 +40,7 @@ impl Cancellation {
         self.changed.notify_waiters();
     }
 
-    /// The caller no longer wants the upload. Unlike a failure, that cannot be forgotten.
+    /// The caller no longer wants the transfer. Unlike a failure, that cannot be forgotten.
     pub(crate) fn abandon(&self) {
         self.is_abandoned.store(true, SeqCst);
         self.fail(cancelled().into());
@@ -71,13 +71,13 @@ impl Cancellation {
         self.when(|| self.cause().clone()).await
     }
 
-    /// Completes when work that `began` then has had `grace` since the clean-up was limited.
+    /// Completes `grace` after the clean-up was limited, or after `began` if that is later.
     pub(crate) async fn grace_elapsed(&self, grace: Duration, began: Instant) {
         let limited_at = self.when(|| self.limited_at.get().copied()).await;
         runtime::sleep_until(limited_at.max(began) + grace).await;
     }
 
-    /// Runs `work`, unless or until the upload fails. Its panic is an error, so that the parts under
+    /// Runs `work`, unless or until the transfer fails. Its panic is an error, so that the parts under
     /// way are still waited for.
     pub(crate) async fn guard<T>(
         &self,

@@ -14,7 +14,7 @@ use std::{
 
 use super::{
     Cancellation, Progress,
-    bandwidth::{BandwidthLimit, Pacer, Slot},
+    bandwidth::{BandwidthLimit, Pacer},
     deadline::{RetryDeadline, TICK, running_time},
     failure::{Action, Effect, Failure},
     memory::{Memory, MemoryAccount},
@@ -65,7 +65,6 @@ pub(crate) struct Transfer {
 pub(crate) struct Attempt<'a> {
     transfer: &'a Transfer,
     permit: Permit<'a>,
-    _slot: Option<Slot<'a>>,
     load: Load,
     timer: StallTimer,
     began: Instant,
@@ -125,7 +124,12 @@ impl Transfer {
     pub(crate) fn new(settings: Settings, url: &http::Uri, progress: Progress) -> Self {
         let authority: &str = url.authority().map_or("", |authority| authority.as_str());
         Self {
-            handle: HostHandle::new(Arc::clone(&settings.queue), authority, settings.limit()),
+            handle: HostHandle::new(
+                Arc::clone(&settings.queue),
+                authority,
+                settings.limit(),
+                settings.bandwidth.clone(),
+            ),
             deadline: Mutex::new(RetryDeadline::new(settings.retry_for, Instant::now())),
             cancellation: Cancellation::default(),
             progress,
@@ -140,15 +144,8 @@ impl Transfer {
         retries: Retries,
     ) -> Result<(Attempt<'_>, ReadyTransport), Failure> {
         let queued = Instant::now();
-        let in_turn = async {
-            let slot: Option<Slot<'_>> = match &self.settings.bandwidth {
-                Some(limit) if load.is_large() => Some(Box::pin(limit.slot()).await),
-                _ => None,
-            };
-            (self.handle.acquire(load).await, slot)
-        };
-        let overdue = async { (Box::pin(self.pass_window_when_overdue(queued)).await, None) };
-        let (permit, slot) = race(in_turn, overdue).await;
+        let overdue = async { Box::pin(self.pass_window_when_overdue(queued)).await };
+        let permit: Permit<'_> = race(self.handle.acquire(load), overdue).await;
         let has_shown_progress: bool = self.note_hosts_progress(queued);
         // By tower's contract, a service whose `poll_ready` has failed will never work again.
         let client: ReadyTransport =
@@ -158,16 +155,17 @@ impl Transfer {
             || self.settings.attempts.is_some_and(|attempts| retries.failures + 1 >= attempts);
         let mut host = self.handle.host().lock();
         let (recent, may_be_down) = host.condition(load);
-        // The last attempt has none, in case it is this limit that keeps a slow connection from
-        // being made. And only a body shows whether there is a connection.
-        let has_connect_timeout: bool =
-            may_be_down && host.has_responded && !is_last && matches!(load, Load::Send(1..));
+        // The last attempt gets no connect timeout, in case the connection is just slow to be made.
+        // Nor does a request with no body, since only a body shows that there is a connection.
+        let has_connect_timeout: bool = (may_be_down || retries.has_stalled)
+            && host.has_responded
+            && !is_last
+            && matches!(load, Load::Send(1..));
         let timer = StallTimer::new(self.settings.stall_timeout, recent, has_connect_timeout);
         let began = Instant::now();
         let attempt = Attempt {
             transfer: self,
             permit,
-            _slot: slot,
             load,
             timer,
             began,
@@ -274,6 +272,11 @@ impl Transfer {
 }
 
 impl Attempt<'_> {
+    /// Whether the user's limit or the retry deadline allows no further attempt.
+    pub(crate) fn is_last(&self) -> bool {
+        self.is_last
+    }
+
     /// Runs `exchange` until it ends or its `traffic` stalls. The failure of a stall has the effect
     /// [`Effect::Nothing`], which the caller corrects if it knows more.
     pub(crate) async fn run<T>(

@@ -2,7 +2,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 pub(crate) type ProgressListener = Box<dyn FnMut(u64) + Send>;
 
-/// An upload's total, and who wants to hear of it. The lock keeps what they hear in order.
+/// A transfer's total, and who wants to hear of it. The lock keeps what they hear in order.
 #[derive(Clone)]
 pub(crate) struct Progress(Option<Arc<Mutex<Tally>>>);
 

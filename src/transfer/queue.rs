@@ -1,6 +1,7 @@
 //! Where requests wait for their turn. The clones of an `Uploader` or a `Downloader` share one queue.
 //!
-//! Two things can hold a request back: the limit on requests, and its host's [`Windows`].
+//! Three things can hold a request back: the limit on requests, its host's [`Windows`], and a low
+//! bandwidth limit.
 
 use std::{
     collections::BTreeMap,
@@ -12,7 +13,10 @@ use std::{
     task::{Poll, Waker},
 };
 
-use super::window::{Delays, Outcome, Tickets, Windows, class_of};
+use super::{
+    bandwidth::BandwidthLimit,
+    window::{Delays, Outcome, Tickets, Windows, class_of},
+};
 use crate::runtime::{Instant, Notify};
 
 /// When more hosts than this are known, those that no transfer uses are forgotten.
@@ -46,6 +50,7 @@ pub(super) struct HostHandle {
     queue: Arc<Queue>,
     host: Arc<Host>,
     limit: Limit,
+    bandwidth: Option<BandwidthLimit>,
     /// The round of its latest request.
     round: AtomicU64,
 }
@@ -93,6 +98,7 @@ struct Waiter {
     host: Arc<Host>,
     load: Load,
     limit: Limit,
+    bandwidth: Option<BandwidthLimit>,
     waker: Option<Waker>,
 }
 
@@ -109,7 +115,12 @@ struct State {
 }
 
 impl HostHandle {
-    pub(super) fn new(queue: Arc<Queue>, authority: &str, limit: Limit) -> Self {
+    pub(super) fn new(
+        queue: Arc<Queue>,
+        authority: &str,
+        limit: Limit,
+        bandwidth: Option<BandwidthLimit>,
+    ) -> Self {
         let mut state = queue.lock();
         let host: Arc<Host> = state.hosts.get(authority).cloned().unwrap_or_else(|| {
             if state.hosts.len() >= MAX_HOSTS {
@@ -121,7 +132,7 @@ impl HostHandle {
             host
         });
         drop(state);
-        Self { queue, host, limit, round: AtomicU64::new(0) }
+        Self { queue, host, limit, bandwidth, round: AtomicU64::new(0) }
     }
 
     pub(super) fn host(&self) -> &Host {
@@ -152,7 +163,13 @@ impl HostHandle {
         self.round.store(round, Relaxed);
         let round: u64 = if load == Load::CleanUp { 0 } else { round };
         let turn = Turn { round, arrival: state.next_arrival() };
-        let waiter = Waiter { host: Arc::clone(&self.host), load, limit: self.limit, waker: None };
+        let waiter = Waiter {
+            host: Arc::clone(&self.host),
+            load,
+            limit: self.limit,
+            bandwidth: self.bandwidth.clone(),
+            waker: None,
+        };
         state.lines.entry((self.host.id, load.class())).or_default().insert(turn, waiter);
         state.admit();
         Permit {
@@ -254,10 +271,14 @@ impl State {
         let host = waiter.host.lock();
         let is_within_limit: bool = match waiter.limit {
             Limit::Total(limit) => self.in_flight < limit,
-            // Only a limit that the user has set is worth leaving parts on the store for.
+            // An abort may exceed our own default, since it has only seconds. It never exceeds the
+            // user's limit.
             Limit::PerHost(limit) => host.in_flight < limit || waiter.load == Load::CleanUp,
         };
-        is_within_limit && waiter.load.size().is_none_or(|size| host.windows.has_room(size))
+        let bandwidth = waiter.bandwidth.as_ref().filter(|_| waiter.load.is_large());
+        is_within_limit
+            && bandwidth.is_none_or(|limit| host.windows.large_in_flight() < limit.large_requests())
+            && waiter.load.size().is_none_or(|size| host.windows.has_room(size))
     }
 
     fn remove(&mut self, line: Line, turn: Turn) -> Option<Waiter> {
@@ -283,7 +304,7 @@ impl Load {
         }
     }
 
-    pub(super) fn is_large(self) -> bool {
+    fn is_large(self) -> bool {
         self.class() > Some(0)
     }
 

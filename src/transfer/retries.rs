@@ -32,6 +32,8 @@ pub(crate) struct Retries {
     pub(crate) failures: u32,
     /// Those that count towards [`ATTEMPTS`], which are those that are not waited out.
     counted: u32,
+    /// Whether any of them was given up for its silence.
+    pub(super) has_stalled: bool,
     /// The most that any of them may have done.
     pub(crate) effect: Effect,
 }
@@ -54,6 +56,7 @@ impl Retries {
     pub(super) fn after(&mut self, failure: &Failure, now: Circumstances) -> Option<Duration> {
         self.failures += 1;
         self.counted += u32::from(failure.action == Action::Retry);
+        self.has_stalled |= !failure.silence.is_zero();
         self.effect = self.effect.max(failure.effect);
 
         let is_spent: bool = match now.attempts {

@@ -157,7 +157,8 @@ impl StallTimer {
                 let speed: f64 = (sent - buffered) as f64 / time.as_secs_f64().max(0.001);
                 // Twice the time, since connections do not share a link evenly.
                 let own = Duration::from_secs_f64(2.0 * buffered as f64 / speed.max(MIN_OWN_SPEED));
-                // Until as much has left as the buffers hold, they may just have grown.
+                // The system enlarges buffers as it goes, which looks like speed. So the request's own
+                // speed is trusted only once it has moved as much again as the buffers took.
                 if sent >= 2 * buffered { own } else { own.max(assumed) }
             }
             _ => assumed,

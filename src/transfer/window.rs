@@ -91,6 +91,10 @@ impl Windows {
         self.store.width == 1 || self.link[class_of(size)].0.width == 1
     }
 
+    pub(super) fn large_in_flight(&self) -> usize {
+        self.link[1].0.in_flight
+    }
+
     pub(super) fn delays(&mut self, size: u64) -> &mut Delays {
         &mut self.link[class_of(size)].1
     }
@@ -139,6 +143,8 @@ impl Window {
             }
             // Others carried as much in the same time, so the trouble was this connection's alone.
             Outcome::Stalled if self.delivered - ticket.delivered >= ticket.size.max(1) => {}
+            // It was alone, so fewer requests would not help. Narrowing would only hold up others.
+            Outcome::Stalled if self.in_flight == 0 => {}
             // The link may be too slow to share, and any one request can finish if it has it alone.
             Outcome::Stalled => {
                 self.narrow(1);
@@ -230,6 +236,7 @@ mod tests {
             (&[(Throttled, 5, false), (Success, 6, true)], 3),
             (&[(Throttled, 5, false), (Success, 7, true)], 4),
             (&[(Stalled, 1, false)], 1),
+            (&[(Other, 7, false), (Stalled, 3, false)], full),
             (&[(Success, 1, false), (Stalled, 7, false)], full),
             (&[(Stalled, 8, false), (Success, 3, true)], 1),
             (&[(Stalled, 8, false), (Success, 4, true)], 2),
@@ -243,7 +250,7 @@ mod tests {
     #[test]
     fn small_successes_do_not_show_that_a_large_request_could_have_finished() {
         let mut window = Window::default();
-        let (large, small) = (window.enter(1000), window.enter(999));
+        let (large, small, _third) = (window.enter(1000), window.enter(999), window.enter(1));
         window.leave(small, Success);
         window.leave(large, Stalled);
         assert_eq!(window.width, 1);

@@ -126,6 +126,10 @@ impl<Source> Upload<Source> {
     /// will not list its parts. [`on_upload_id`](Self::on_upload_id) is called only then, with the new
     /// ID.
     ///
+    /// If the earlier run's error said that the object [may be stored](UploadError::may_be_stored), use
+    /// `resume` instead. The store may still be completing that upload, and Ceph would lose the object
+    /// to an abort.
+    ///
     /// A stream or a writer cannot be read twice. If the store objects only after some of it has been
     /// read, the old upload is aborted and this fails with no [ID](UploadError::upload_id), so the next
     /// try begins anew.

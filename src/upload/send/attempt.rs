@@ -80,13 +80,15 @@ pub(super) async fn attempt(
     history: &History,
 ) -> Result<S3Response, Failure> {
     let turn = wait_for_turn(session, request, history).await?;
+    let may_repeat: bool = !turn.0.is_last();
     let first = exchange(session, request, history, turn);
     let Some(stragglers) = &request.stragglers else { return first.await };
 
     let sibling = stragglers.siblings.begin(request.len());
     let second = async {
         sibling.straggles().await;
-        if stragglers.are_copies_alike().await
+        if may_repeat
+            && stragglers.are_copies_alike().await
             && let Ok(turn) = wait_for_turn(session, request, history).await
         {
             let (object, part) = (session.url.path(), request.part_number);

@@ -116,7 +116,9 @@ async fn a_killed_upload_is_resumed_from_a_file_or_a_pipe() {
     let bucket = Bucket::create().await;
     let data = noise(12 * PART + 1);
     let file = file_of(&data);
-    let with_crc: &[&str] = &["--checksum", "crc64nvme"];
+    // Ceph 16 takes no trailers, so the first parts with a checksum would be sent twice.
+    let is_ceph = std::env::var("S3_SERVER").is_ok_and(|server| server == "ceph");
+    let with_crc: &[&str] = if is_ceph { &[] } else { &["--checksum", "crc64nvme"] };
     for (key, source, checksum) in [("file", path(&file), &[][..]), ("pipe", "-", with_crc)] {
         let (uplink, url) = bucket.uplink(key).await;
         let args =
