@@ -150,6 +150,11 @@ def downloading(guides: Guides) -> None:
         guides.output(program, AWS_ENDPOINT_URL=relay)
     assert len(cuts) == 3 and (guides.folder / "restored.tar").read_bytes() == data
 
+    # moto gives this object a composite checksum that looks like a whole object's.
+    s3.upload_fileobj(io.BytesIO(data * 4), BUCKET, "backup.tar")
+    guides.output(program)
+    data *= 4
+
     def replace() -> None:
         s3.put_object(Bucket=BUCKET, Key="backup.tar", Body=data[::-1])
 

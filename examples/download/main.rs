@@ -106,7 +106,7 @@ async fn save(download: Download, file: &Path) -> Result<(u64, Option<String>), 
         stdout.write_all(&data).await?;
     }
     stdout.flush().await?;
-    Ok((stream.size(), stream.verified_by().map(describe)))
+    Ok((stream.size(), stream.expected_checksum().map(describe)))
 }
 
 fn downloader(args: &Args, client: Client) -> Result<Downloader, BoxError> {

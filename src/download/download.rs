@@ -11,7 +11,7 @@ use super::{
     downloaded::Downloaded,
     file::{self, Durability},
     reader::Reader,
-    session::{Session, Wishes},
+    session::{Session, Verification, Wishes},
     stream::DownloadStream,
     verify::Expected,
 };
@@ -79,7 +79,8 @@ impl Download {
     }
 
     /// Adds a header to every request, such as the key for SSE-C or `x-amz-request-payer`. A condition
-    /// such as `if-none-match` goes on the first only.
+    /// such as `if-none-match` goes on the first only. `range` and `if-range` are errors: use
+    /// [`range`](Self::range).
     pub fn header<K, V>(mut self, name: K, value: V) -> Self
     where
         K: TryInto<HeaderName, Error: Into<http::Error>>,
@@ -118,7 +119,14 @@ impl Download {
     /// Fails with [`ErrorKind::Unverifiable`] if the store gives no checksum to verify with. By
     /// default the download then succeeds, and [`Downloaded::verified_by`] is `None`.
     pub fn require_verification(mut self) -> Self {
-        self.wishes.requires_verification = true;
+        self.wishes.verification = Verification::Required;
+        self
+    }
+
+    /// Neither asks for the store's checksum nor verifies by it. This saves the `HEAD` requests, and
+    /// is the way to get an object whose stored checksum is wrong.
+    pub fn skip_verification(mut self) -> Self {
+        self.wishes.verification = Verification::Skipped;
         self
     }
 
@@ -160,7 +168,11 @@ impl Download {
             settings,
             url,
             options: RequestOptions::default(),
-            wishes: Wishes { range: 0..u64::MAX, checksum: None, requires_verification: false },
+            wishes: Wishes {
+                range: 0..u64::MAX,
+                checksum: None,
+                verification: Verification::IfPossible,
+            },
             durability: Durability::LeftToSystem,
             size_listener: None,
             progress_listener: None,

@@ -42,7 +42,21 @@ pub(super) struct Session {
 pub(super) struct Wishes {
     pub(super) range: Range<u64>,
     pub(super) checksum: Option<Expected>,
-    pub(super) requires_verification: bool,
+    pub(super) verification: Verification,
+}
+
+/// What becomes of the store's checksum.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verification {
+    Skipped,
+    IfPossible,
+    Required,
+}
+
+impl Wishes {
+    pub(super) fn needs_stores_checksum(&self) -> bool {
+        self.checksum.is_none() && self.verification != Verification::Skipped
+    }
 }
 
 impl Session {
@@ -58,8 +72,12 @@ impl Session {
         })?;
         let url: Uri = parse_object_url(url)?;
         let (headers, mut extensions) = options.into_parts()?;
-        if headers.contains_key(header::RANGE) || has_parameter(&url, "partNumber") {
-            let message = "cannot download with `range` or `partNumber`; use `Download::range`";
+        if headers.contains_key(header::RANGE)
+            || headers.contains_key(header::IF_RANGE)
+            || has_parameter(&url, "partNumber")
+        {
+            let message =
+                "cannot download with `range`, `if-range` or `partNumber`; use `Download::range`";
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         if wishes.range.is_empty() {
@@ -144,7 +162,10 @@ impl Session {
     /// Asks for the object's checksum, if it could be of use. Under SSE-KMS that takes one more
     /// permission, and a presigned URL would be refused for the header.
     pub(super) fn ask_for_checksum(&self, headers: &mut HeaderMap) {
-        if self.wishes.checksum.is_none() && self.wishes.range.start == 0 && !self.is_presigned() {
+        if self.wishes.needs_stores_checksum()
+            && self.wishes.range.start == 0
+            && !self.is_presigned()
+        {
             headers.insert("x-amz-checksum-mode", HeaderValue::from_static("ENABLED"));
         }
     }

@@ -83,7 +83,7 @@ impl DownloadStream {
 
     /// Returns the checksum that the bytes are held to before the last of them are given, or `None`
     /// if the store gave nothing to verify with.
-    pub fn verified_by(&self) -> Option<(Checksum, &str)> {
+    pub fn expected_checksum(&self) -> Option<(Checksum, &str)> {
         self.object.verified_by()
     }
 

@@ -10,7 +10,7 @@ use tracing::Instrument;
 use super::{
     fetch::head,
     object::{Object, changed, content_length, part_count, text},
-    session::Session,
+    session::{Session, Verification},
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -96,8 +96,9 @@ impl Expected {
             match kind {
                 _ if found.is_composite() => Some(found),
                 Some("COMPOSITE") => Some(Self { parts: Some(count?), ..found }),
-                // S3 has no SHA sum of a whole object in parts, so this could be either.
-                None if count.is_some() && !algorithm.is_crc() => None,
+                // Some stores, such as moto, give a composite checksum with nothing to say so. Only
+                // CRC64NVME is never composite.
+                None if count.is_some() && algorithm != Checksum::Crc64Nvme => None,
                 _ => Some(found),
             }
         })
@@ -111,10 +112,17 @@ impl Verifier {
         object: &Object,
     ) -> Result<Option<Self>, Error> {
         let wishes = &session.wishes;
+        if !wishes.needs_stores_checksum() && wishes.checksum.is_none() {
+            return Ok(None);
+        }
         match Self::try_find(session, object).await {
             Ok(verifier) => Ok(Some(verifier)),
             Err(error) if error.kind() != ErrorKind::Unverifiable => Err(error),
-            Err(error) if wishes.requires_verification || wishes.checksum.is_some() => Err(error),
+            Err(error)
+                if wishes.verification == Verification::Required || wishes.checksum.is_some() =>
+            {
+                Err(error)
+            }
             Err(_) => Ok(None),
         }
     }
@@ -171,7 +179,9 @@ async fn ask_for_checksum(session: &Session, object: &Object) -> Result<Expected
     let would_have_had_it: bool = object.is_one_range()
         && part_count(&object.headers).is_none()
         && !hides_checksums_on_ranges(&object.headers);
-    if object.came_whole || (would_have_had_it && !session.wishes.requires_verification) {
+    if object.came_whole
+        || (would_have_had_it && session.wishes.verification != Verification::Required)
+    {
         return Err(unverifiable(NONE));
     }
     let headers: HeaderMap = head_of_same_version(session, object, session.url.clone()).await?;
@@ -257,6 +267,8 @@ mod tests {
         for (name, value, kind, etag, parts) in [
             ("crc32", "AAAAAA==", "", "\"e\"", Some(None)),
             ("crc32", "AAAAAA==", "FULL_OBJECT", "\"e-3\"", Some(None)),
+            ("crc32", "AAAAAA==", "", "\"e-3\"", None),
+            ("crc64nvme", "AAAAAAAAAAA=", "", "\"e-3\"", Some(None)),
             ("crc32", "AAAAAA==-3", "", "\"e-3\"", Some(Some(3))),
             ("crc32", "AAAAAA==", "COMPOSITE", "\"e-3\"", Some(Some(3))),
             ("crc32", "AAAAAA==", "COMPOSITE", "\"e\"", None),
