@@ -127,3 +127,22 @@ async fn a_small_body_over_reqwest_and_an_unsigned_one_are_paced_too() {
         assert!(busiest_second(&pieces, began) <= 1100 && began.elapsed() < Duration::from_secs(6));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn neither_a_host_that_hangs_nor_a_rate_that_keeps_changing_stops_the_bytes() {
+    let limit = BandwidthLimit::new(500_000);
+    let hanging = Store::new(&noise(9), Stored::Plain, |_, _| Some(Fault::NoResponse));
+    let stuck =
+        Downloader::new(layer("s3").layer(hanging.service())).with_bandwidth_limit(limit.clone());
+    (0..32).for_each(|_| drop(tokio::spawn(run(stuck.download(URL), To::Stream))));
+
+    let store = Store::healthy(&noise(32 * PART), Stored::Plain);
+    let download = downloader(&store).with_bandwidth_limit(limit.clone()).download(URL);
+    tokio::spawn(async move {
+        for step in 1.. {
+            sleep(Duration::from_millis(16)).await;
+            limit.set_rate(500_000 + step % 2);
+        }
+    });
+    tokio::time::timeout(Duration::from_secs(6), run(download, To::Stream)).await.unwrap().unwrap();
+}

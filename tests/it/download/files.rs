@@ -116,9 +116,10 @@ async fn a_pipe_a_link_and_a_private_file_stay_what_they_are() {
     assert!(written.unwrap().verified_by().is_some() && read.unwrap() == data);
     assert!(pipe.metadata().unwrap().file_type().is_fifo());
 
-    fs::write(&private, "older").unwrap();
+    symlink("private", &link).unwrap();
+    download().to_file(&link).await.unwrap();
     fs::set_permissions(&private, fs::Permissions::from_mode(0o600)).unwrap();
-    symlink(&private, &link).unwrap();
+    fs::write(&private, "older").unwrap();
     download().to_file(&link).await.unwrap();
     assert!(link.is_symlink() && fs::read(&private).unwrap() == data);
     assert_eq!(private.metadata().unwrap().permissions().mode() & 0o777, 0o600);

@@ -33,7 +33,7 @@ enum To {
 async fn run(download: Download, to: To) -> Result<(Bytes, Option<Checksum>), Error> {
     if to == To::Stream {
         let stream = download.stream().await?;
-        let verified_by = stream.verified_by().map(|(algorithm, _)| algorithm);
+        let verified_by = stream.expected_checksum().map(|(algorithm, _)| algorithm);
         return Ok((stream.try_collect::<Vec<_>>().await?.concat().into(), verified_by));
     }
     let folder = tempfile::tempdir().unwrap();

@@ -216,6 +216,7 @@ async fn what_cannot_work_is_a_clear_error() {
         (download("https://s3.amazonaws.com/bucket/"), "a key"),
         (download(&format!("{URL}?partNumber=1")), "`Download::range`"),
         (download(URL).header("range", "bytes=0-1"), "`Download::range`"),
+        (download(URL).header("if-range", "\"e\""), "`if-range`"),
         (download(URL).header("a", "\n"), "`a`"),
         (download(URL).expect_checksum(Checksum::Sha256, "AAAAAA=="), "not a sha256 in base64"),
     ] {
@@ -276,6 +277,9 @@ async fn what_a_proxy_makes_up_is_not_taken_for_the_object() {
     });
     assert!(chain(&run(portal.download(URL), To::File).await.unwrap_err()).contains("web page"));
 
+    let empty = behind_proxy(&store, |_, response| *response = Response::new(RequestBody::empty()));
+    assert_eq!(kind(run(empty.download(URL), To::File).await), ErrorKind::InvalidResponse);
+
     store.habits.ignores_range = false;
     let anonymous = behind_proxy(&store, |_, response| drop(response.headers_mut().remove("etag")));
     assert!(chain(&run(anonymous.download(URL), To::File).await.unwrap_err()).contains("no ETag"));
@@ -331,5 +335,27 @@ async fn a_download_runs_in_its_callers_span_and_its_events_name_the_object_and_
             line.contains("restore:") && line.contains(r#"chunkObject.txt" range=65536..131072"#),
             "{line}"
         );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_range_with_the_status_200_or_in_gzip_is_not_taken_for_more_than_it_is() {
+    let data = noise(3 * PART);
+    let store = Store::healthy(&data, Stored::Plain);
+    let all_200 = behind_proxy(&store, |_, response| *response.status_mut() = http::StatusCode::OK);
+    assert!(run(all_200.download(URL), To::File).await.unwrap().0 == data);
+
+    for range in ["bytes=0-", "bytes=65536-"] {
+        let compressing = behind_proxy(&store, move |request, response| {
+            let is_target = request
+                .get("range")
+                .is_some_and(|asked| asked.as_bytes().starts_with(range.as_bytes()));
+            if is_target && request["accept-encoding"] == "gzip" {
+                response.headers_mut().remove("content-length");
+                response.headers_mut().insert("content-encoding", "gzip".parse().unwrap());
+                *response.body_mut() = RequestBody::from_reader(&b"compressed"[..]);
+            }
+        });
+        assert!(run(compressing.download(URL), To::File).await.unwrap().0 == data, "{range}");
     }
 }

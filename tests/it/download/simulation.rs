@@ -105,7 +105,7 @@ async fn read_slowly(
         read.extend_from_slice(&piece);
         sleep(pause).await;
     }
-    Ok(stream.verified_by().map(|(algorithm, _)| algorithm))
+    Ok(stream.expected_checksum().map(|(algorithm, _)| algorithm))
 }
 
 /// Returns whether the download had to succeed.

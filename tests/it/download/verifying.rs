@@ -89,3 +89,15 @@ async fn the_callers_checksum_takes_the_place_of_the_stores() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn verification_can_be_skipped() {
+    for (len, requests) in [(9, 1), (2 * PART, 2)] {
+        let mut store =
+            Store::new(&noise(len), Stored::OnePut(Checksum::Crc32), |_, _| Some(Fault::Flip(0)));
+        store.habits.repeats_checksum = true;
+        let download = downloader(&store).download(URL).header("x-amz-checksum-mode", "ENABLED");
+        assert_eq!(run(download.skip_verification(), To::File).await.unwrap().1, None);
+        assert_eq!(store.state().requests.len(), requests);
+    }
+}

@@ -145,3 +145,18 @@ async fn an_abort_does_not_wait_behind_other_uploads() {
         assert!(store.state().uploads.is_empty());
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_request_that_hangs_again_holds_up_no_other() {
+    let store = quick_store();
+    let link = Link { stragglers: vec![(0, NEVER), (1, NEVER)], ..Link::steady(100_000_000) };
+    let network = Network::new(link, &store, 0);
+    let uploader = uploader(&network);
+    let healthy = async {
+        sleep(seconds(190.0)).await;
+        upload(uploader.clone(), &store, "/bucket/healthy", MIB).await.unwrap();
+        network.now()
+    };
+    let (hanging, ended) = tokio::join!(upload(uploader.clone(), &store, PATH, 8 * MIB), healthy);
+    assert!(hanging.is_ok() && ended < seconds(191.0), "{ended:?}");
+}
