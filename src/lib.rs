@@ -112,7 +112,7 @@ mod client;
 pub use body::FileBody;
 pub use body::{RequestBody, SignedBody};
 #[cfg(all(feature = "config", feature = "reqwest"))]
-pub use client::{AddressingStyle, ClientService, ServiceClient, ServiceRequest};
+pub use client::{AddressingStyle, InnerService, ServiceClient, ServiceRequest};
 pub use clock::{Clock, ClockSkew};
 #[cfg(feature = "config")]
 pub use config::{AssumeRole, Config, ConfigBuilder, CredentialSource};

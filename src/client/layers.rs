@@ -30,18 +30,18 @@ use crate::{
 /// It takes an [`http::Request`] with a [`RequestBody`], not yet signed, and returns an
 /// [`http::Response`] whatever its status. A layer that makes a new request must give it the old
 /// one's extensions, which hold its settings and its credentials.
-pub struct ClientService(Box<dyn ErasedService>);
+pub struct InnerService(Box<dyn ErasedService>);
 
-/// A tower layer that fits around a [`ClientService`].
+/// A tower layer that fits around a [`InnerService`].
 ///
 /// It is public only so that it can stand in a bound. Nothing outside the crate can name it.
 pub trait ClientLayer {
-    fn wrap(&self, inner: ClientService) -> ClientService;
+    fn wrap(&self, inner: InnerService) -> InnerService;
 }
 
-impl<L: Layer<ClientService, Service: ErasedService + 'static>> ClientLayer for L {
-    fn wrap(&self, inner: ClientService) -> ClientService {
-        ClientService(Box::new(self.layer(inner)))
+impl<L: Layer<InnerService, Service: ErasedService + 'static>> ClientLayer for L {
+    fn wrap(&self, inner: InnerService) -> InnerService {
+        InnerService(Box::new(self.layer(inner)))
     }
 }
 
@@ -52,7 +52,7 @@ pub(super) enum Next {
     Signing(Arc<Stack>, Purpose),
 }
 
-impl ClientService {
+impl InnerService {
     /// Puts `layer` around the layers that are already there.
     pub(super) fn add(layers: &mut Option<Self>, layer: impl ClientLayer) {
         *layers = Some(layer.wrap(layers.take().unwrap_or_else(|| Self(Box::new(Innermost)))));
@@ -73,7 +73,7 @@ impl ClientService {
     }
 }
 
-impl Service<Request<RequestBody>> for ClientService {
+impl Service<Request<RequestBody>> for InnerService {
     type Response = Response<Body>;
     type Error = BoxError;
     type Future = RetryFuture<Response<Body>>;
@@ -87,15 +87,15 @@ impl Service<Request<RequestBody>> for ClientService {
     }
 }
 
-impl Clone for ClientService {
+impl Clone for InnerService {
     fn clone(&self) -> Self {
         Self(self.0.clone_erased())
     }
 }
 
-impl fmt::Debug for ClientService {
+impl fmt::Debug for InnerService {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClientService").finish_non_exhaustive()
+        f.debug_struct("InnerService").finish_non_exhaustive()
     }
 }
 

@@ -16,6 +16,6 @@ mod stack;
 mod target;
 
 pub use buckets::AddressingStyle;
-pub use layers::ClientService;
+pub use layers::InnerService;
 pub use service_client::ServiceClient;
 pub use service_request::ServiceRequest;

@@ -12,7 +12,7 @@ use tower_service::Service;
 use super::{
     base_url::{BaseUrl, Endpoint, refuse_fragment},
     buckets::AddressingStyle,
-    layers::{ClientLayer, ClientService},
+    layers::{ClientLayer, InnerService},
     service_request::{ServiceRequest, parse_header},
     stack::{ClientSettings, HttpSender, Stack},
 };
@@ -231,7 +231,7 @@ impl ServiceClient {
 
     /// Puts a tower layer around each whole call, above the retries.
     ///
-    /// The layer wraps a [`ClientService`], so it takes `http`'s requests and responses, as
+    /// The layer wraps a [`InnerService`], so it takes `http`'s requests and responses, as
     /// tower-http's layers do. It sees an error response as a response, and a request's `send` then
     /// still fails. Its service must be `Clone + Send + Sync`.
     ///
@@ -246,7 +246,7 @@ impl ServiceClient {
     /// as by [`with_credentials`](Self::with_credentials), share the layer's state.
     #[must_use]
     pub fn with_layer(self, layer: impl ClientLayer) -> Self {
-        self.change(|settings| ClientService::add(&mut settings.call_layers, layer))
+        self.change(|settings| InnerService::add(&mut settings.call_layers, layer))
     }
 
     /// Puts a tower layer around each attempt, below the retries and above the signing.
@@ -255,7 +255,7 @@ impl ServiceClient {
     /// request is signed. An error of its own is retried as a failed connection is.
     #[must_use]
     pub fn with_attempt_layer(self, layer: impl ClientLayer) -> Self {
-        self.change(|settings| ClientService::add(&mut settings.attempt_layers, layer))
+        self.change(|settings| InnerService::add(&mut settings.attempt_layers, layer))
     }
 
     /// Sets [how bodies are signed](SigV4Layer::with_payload).

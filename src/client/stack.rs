@@ -15,7 +15,7 @@ use tower_service::Service;
 use super::{
     base_url::BaseUrl,
     buckets::Ownership,
-    layers::{ClientService, Next},
+    layers::{InnerService, Next},
 };
 use crate::{
     body::RequestBody,
@@ -46,8 +46,8 @@ pub(super) struct ClientSettings {
     /// Bedrock's `authorization` header, which takes the place of a signature.
     pub(super) api_key: Option<HeaderValue>,
     pub(super) trace_id: Option<TraceId>,
-    pub(super) call_layers: Option<ClientService>,
-    pub(super) attempt_layers: Option<ClientService>,
+    pub(super) call_layers: Option<InnerService>,
+    pub(super) attempt_layers: Option<InnerService>,
 }
 
 pub(super) struct Stack {

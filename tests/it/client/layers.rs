@@ -15,7 +15,7 @@ use tower::{
     timeout::TimeoutLayer,
     util::{MapRequestLayer, MapResponseLayer},
 };
-use tower_sigv4::{BoxError, ClientService, ErrorKind, FileBody, RequestBody, SendExt, Uploader};
+use tower_sigv4::{BoxError, ErrorKind, FileBody, InnerService, RequestBody, SendExt, Uploader};
 
 use super::*;
 use crate::support::server::*;
@@ -87,7 +87,7 @@ async fn what_a_layer_changes_is_signed_and_only_for_the_clients_hosts() {
 async fn a_file_is_sent_again_through_layers_and_as_they_have_changed_it() {
     let file = file_of("file");
     let file = FileBody::open(file.path()).await.unwrap();
-    let shouting = layer_fn(|inner: ClientService| {
+    let shouting = layer_fn(|inner: InnerService| {
         service_fn(move |request: Request<RequestBody>| {
             let inner = inner.clone();
             async move {
