@@ -6,6 +6,7 @@ use serde_core::Serialize;
 
 use super::{stack::Stack, target::Target};
 use crate::{
+    Attempts,
     config::Config,
     credentials::{CredentialCache, Credentials},
     error::{BoxError, Error, ErrorKind, RetryRecord},
@@ -62,7 +63,12 @@ impl ServiceRequest {
             Target::new(request.uri().clone(), request.extensions().get::<Signer>().cloned());
         let call = pin!(async {
             let response = stack.call(Ok(request)).await.map_err(Error::of_client)?;
-            Refusal::check(response).await.map_err(|refusal| target.refused(&stack, refusal))
+            // The count comes from the response, since a layer that calls `send` on its inner
+            // service keeps the retry layer's record from reaching this call.
+            let attempts: u32 = response.extensions().get().map_or(0, |&Attempts(count)| count);
+            let record = RetryRecord { attempts, ..RetryRecord::default() };
+            let checked = Refusal::check(response).await;
+            checked.map_err(|refusal| record.add_to(target.refused(&stack, refusal)))
         });
         RetryRecord::collect(call).await
     }

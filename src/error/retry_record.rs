@@ -37,7 +37,7 @@ impl RetryRecord {
     }
 
     #[cold]
-    fn add_to(self, mut error: Error) -> Error {
+    pub(crate) fn add_to(self, mut error: Error) -> Error {
         if self.attempts > 0 {
             let inner = Arc::make_mut(&mut error.0);
             inner.attempts = self.attempts;

@@ -62,6 +62,16 @@ async fn layers_see_each_attempt_or_the_whole_call_and_an_error_stays_an_error()
 }
 
 #[tokio::test]
+async fn an_error_counts_its_attempts_through_a_layer_that_calls_send() {
+    let server = flaky().await;
+    let passing = layer_fn(|inner: InnerService| {
+        service_fn(move |request: Request<RequestBody>| inner.send(request))
+    });
+    let s3 = client_at(&server.url, "s3").await.with_layer(passing);
+    assert_eq!(s3.get("/missing").send().await.unwrap_err().attempts(), Some(2));
+}
+
+#[tokio::test]
 async fn what_a_layer_changes_is_signed_and_only_for_the_clients_hosts() {
     let (server, other) = (Recorder::ok().await, Recorder::ok().await);
     let sqs = client_at(&server.url, "sqs").await;
