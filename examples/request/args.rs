@@ -69,7 +69,7 @@ pub struct Args {
     /// Print a presigned URL that lives this long, and send nothing
     #[arg(long, value_name = "SECONDS")]
     pub presign: Option<u64>,
-    /// Print what was signed to stderr, and on a refusal what the server saw differently
+    /// Print what was signed to stderr, and for a signature error what the server saw differently
     #[arg(long)]
     pub explain: bool,
     /// A URL, or s3://bucket/key

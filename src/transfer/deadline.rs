@@ -77,8 +77,8 @@ impl RetryDeadline {
         }
     }
 
-    /// An attempt that `began` then has failed after showing progress. Those that ran together
-    /// count once.
+    /// Counts a false start: an attempt that showed progress and then failed. Attempts that were in
+    /// flight together count as one, since one fault probably ended them all.
     pub(super) fn note_false_start(&mut self, began: Instant, now: Instant) {
         if self.last_false_start.is_none_or(|last| last <= began) {
             self.false_starts += 1;

@@ -69,7 +69,8 @@ pub(crate) struct Attempt<'a> {
     timer: StallTimer,
     began: Instant,
     last_look: Instant,
-    /// Whether it restarted the retry deadline, which is a false start if it then fails.
+    /// Whether it restarted the retry deadline. Attempts that do so and then fail are counted, so
+    /// that they cannot keep a transfer going for ever.
     has_shown_progress: bool,
     is_last: bool,
 }
@@ -92,7 +93,7 @@ impl Settings {
         }
     }
 
-    /// Opens one transfer's account with the memory that the clones share.
+    /// Returns a handle that counts one transfer's bytes against the clones' shared memory limit.
     pub(crate) fn memory_account(&self) -> Arc<MemoryAccount> {
         MemoryAccount::new(Arc::clone(&self.memory), self.memory_limit)
     }
@@ -232,9 +233,11 @@ impl Transfer {
         self.deadline().take_log_turn(Instant::now())
     }
 
-    /// In an outage the window lets one request through at a time, which would keep most transfers
-    /// from ever making their last attempt. So a request that waits counts the failures of others as
-    /// its own, and no longer waits for the window once its retry deadline has passed.
+    /// Returns a permit that ignores the window, once this transfer's retry deadline has passed.
+    ///
+    /// In an outage the window lets one request through at a time. Most transfers would then wait in
+    /// the queue for ever, and never fail. So while a request waits, the failures of other requests
+    /// to its host keep its own deadline running, and when that passes it makes one last attempt.
     async fn pass_window_when_overdue(&self, mut since: Instant) -> Permit<'_> {
         let host_is_down = async {
             loop {

@@ -54,7 +54,7 @@ pub(super) struct StallTimer {
     traffic: Traffic,
     /// The time since its bytes last moved.
     silence: Duration,
-    /// What it has met itself.
+    /// The longest delays of this request so far.
     delays: Delays,
 }
 
@@ -64,13 +64,13 @@ enum Phase {
     Connecting,
     /// The client has been taking bytes for this long, and may only be filling its buffers.
     Filling(Duration),
-    /// The buffers took `buffered` bytes. All that has been taken since has pushed as much out, and
-    /// that took this `time`.
+    /// The buffers are full, and hold `buffered` bytes. The client now takes bytes only as fast as
+    /// others leave, so those that it has taken since, over `time`, give the connection's speed.
     Draining { buffered: u64, time: Duration },
 }
 
 impl StallTimer {
-    /// `recent` is what the host's last requests met.
+    /// `recent` has the delays of the latest requests to the same host.
     pub(super) fn new(timeout: Duration, recent: Delays, has_connect_timeout: bool) -> Self {
         Self {
             timeout,

@@ -23,18 +23,22 @@ pub(super) enum Outcome {
     Other,
 }
 
-/// A host's windows. A request needs room in the store's, and in the link's for its size.
+/// A host's limits on the requests in flight. There is one for what the store accepts, and one for
+/// what the network link carries. A request starts only when both have room.
 #[derive(Debug, Default)]
 pub(super) struct Windows {
     /// Narrowed when the store pushes back, which it does to requests of any size.
     store: Window,
-    /// For small requests and for large ones, and narrowed by stalls. They are apart so that a large
+    /// Narrowed by stalls. Small requests have the first and large ones the second, so that a large
     /// request that hangs never holds up small ones.
     link: [(Window, Delays); 2],
 }
 
-/// It starts at full width. When the store pushes back, it shrinks to the requests that are still in
-/// flight, since those are the ones that the store took. Successes then widen it one at a time.
+/// A limit on the requests in flight, which adapts as TCP's congestion window does.
+///
+/// It starts with no limit. When the store pushes back, it shrinks to the requests that are still
+/// in flight, since those are the ones that the store took. Successes then widen it by one request
+/// at a time.
 #[derive(Debug)]
 struct Window {
     in_flight: usize,

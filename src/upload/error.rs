@@ -51,8 +51,8 @@ impl UploadError {
         self.cause.is(ErrorKind::Cancelled)
     }
 
-    /// Returns whether the object may have been stored all the same, because the response that
-    /// would tell was lost or did not add up.
+    /// Returns whether the object may have been stored all the same, because the final response
+    /// was lost, was a server error, or had another checksum than ours.
     pub fn may_be_stored(&self) -> bool {
         self.may_be_stored
     }

@@ -68,7 +68,7 @@ impl MultipartUpload {
 
     /// Aborts the upload or keeps its parts, and returns the error that says which.
     ///
-    /// No part may be under way, and no completion may be running.
+    /// Call it only when no part and no completion is in flight.
     pub(super) async fn give_up(&self, cause: Cause) -> UploadError {
         let left_open = match self.on_failure {
             OnFailure::Abort => {
