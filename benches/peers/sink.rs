@@ -44,6 +44,8 @@ pub enum Straggle {
 /// What the sinks have seen of one contender.
 #[derive(Default)]
 struct Run {
+    /// How many runs came before it.
+    number: usize,
     /// The targets whose data has come whole. A second copy of a part counts once.
     stored: HashSet<String>,
     received: usize,
@@ -87,7 +89,9 @@ impl Conditions {
 
 /// Ends a contender's run, and returns the bytes of data that it has stored.
 pub fn end_run() -> usize {
-    std::mem::take(&mut *RUN.lock().unwrap()).received
+    let mut run = RUN.lock().unwrap();
+    let next = Run { number: run.number + 1, ..Run::default() };
+    std::mem::replace(&mut *run, next).received
 }
 
 /// The first `len` bytes of every file and object.
@@ -193,6 +197,7 @@ fn answer(
         let len: usize =
             if is_put { length("x-amz-decoded-content-length").unwrap_or(total) } else { 0 };
         let delay: Duration = conditions.begin(len);
+        let run_number: usize = RUN.lock().unwrap().number;
         match verify.filter(|_| is_put) {
             Some(verify) => verify(&head, &mut reader),
             None => discard_body(&mut reader, total, &conditions)?,
@@ -208,7 +213,11 @@ fn answer(
         };
         if verify.is_none() {
             let mut run = RUN.lock().unwrap();
-            run.received += if run.stored.insert(target) { len } else { 0 };
+            // A part that its sender has given up can still arrive from the socket's buffers, after
+            // the next run has begun.
+            if run.number == run_number && run.stored.insert(target) {
+                run.received += len;
+            }
         }
         thread::sleep(delay);
         let length: usize = body.len();
