@@ -1,7 +1,6 @@
 //! The tests of the public API, in one binary because each costs a long link.
 //!
-//! Those that need outside data or a real server are ignored; docs/architecture.md says how to run
-//! them.
+//! Those that need outside data or a real server are ignored; docs/testing.md says how to run them.
 
 mod body;
 mod client;
