@@ -101,7 +101,7 @@ def table(works: list[Work]) -> str:
 def chart(works: list[Work]) -> str:
     """A bar for each kind of work, against its fastest peer."""
     bars = [median(work.peer) for work in works if work.peer]
-    left, unit, step, top = 400, 70, 24, 44
+    left, unit, step, top = 420, 48, 24, 44
     bottom = top + step * len(bars)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="1040" height="{bottom + 14}" font-family="sans-serif" font-size="13">',
