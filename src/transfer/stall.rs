@@ -190,15 +190,16 @@ mod tests {
     #[test]
     fn buffers_get_time_to_drain() {
         // What the buffers take at once, the speed after that and for how long, the host's recent
-        // silence, and how long the request may then be silent.
+        // silence, and how long the request may then be silent. Nothing moves in the second after
+        // the buffers fill, so 100 seconds' bytes have taken 101, and the times are 1% longer.
         for (buffered, speed, seconds, recent, silence) in [
             (1000, 0, 0, 0, 61),
             (320_000, 0, 0, 0, 70),
             (8 * MB, 0, 0, 0, 180),
             (8 * MB, 0, 0, 262, 60 + 3 * 262),
-            (4 * MB, 2000, 100, 0, 60 + 4000),
+            (4 * MB, 2000, 100, 0, 60 + 4040),
             (4 * MB, 1, 100, 0, 60 + 8000),
-            (4 * MB, MB, 100, 0, 60 + 8),
+            (4 * MB, MB, 100, 0, 60 + 9),
             (4 * MB, MB, 2, 0, 180),
         ] {
             let sent = |second: u64| buffered + speed * second.saturating_sub(2).min(seconds);
