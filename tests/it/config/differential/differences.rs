@@ -5,19 +5,19 @@
 use super::setup::Setup;
 
 /// The rows that `mod.rs` checks, since they rewrite nothing.
-pub const HALF_CONFIGURED: &str = "a source that is half configured";
-pub const NO_REGION: &str = "no region";
+pub const HALF_CONFIGURED: &str = "A source that is half configured";
+pub const NO_REGION: &str = "No region";
 
 type Rewriting = fn(&mut Setup);
 
 pub const REWRITINGS: [(&str, Rewriting); 7] = [
-    ("a blank value", drop_blanks),
-    ("`AWS_REGION`, `AWS_PROFILE`", prefer_newer_variables),
-    ("a named profile, keys in the environment, and no files", drop_profile_without_files),
-    ("two sources at once", drop_outranked_sources),
-    ("a profile that is its own source", separate_own_source),
+    ("A blank value", drop_blanks),
+    ("`AWS_REGION` and `AWS_PROFILE`", prefer_newer_variables),
+    ("A named profile, keys in the environment, and no files", drop_profile_without_files),
+    ("Two sources at once", drop_outranked_sources),
+    ("A profile that is its own `source_profile`", separate_own_source),
     ("`credential_process`", expand_as_a_shell),
-    ("how a file is saved", |setup| setup.slip = None),
+    ("How a file is saved", |setup| setup.slip = None),
 ];
 
 const ID: &str = "aws_access_key_id";

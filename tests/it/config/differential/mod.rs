@@ -170,8 +170,8 @@ async fn compare(
 fn rows_in_the_guide() -> Vec<&'static str> {
     let guide = include_str!("../../../../docs/credentials.md");
     let (_, section) = guide.split_once("## Differences from botocore").unwrap();
-    let table = section.lines().skip_while(|line| !line.starts_with("|---")).skip(1);
-    let mut rows: Vec<_> = table.map_while(|line| Some(line.split('|').nth(1)?.trim())).collect();
+    let items = section.split("\n#").next().unwrap().split("\n- **").skip(1);
+    let mut rows: Vec<_> = items.map(|item| item.split_once(".**").unwrap().0).collect();
     rows.sort();
     rows
 }
