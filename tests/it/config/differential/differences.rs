@@ -1,4 +1,4 @@
-//! The rows of the table of intended differences in docs/credentials.md.
+//! The items of the list of intended differences in docs/credentials.md.
 //!
 //! Most are a rewriting, after which botocore must do exactly what we do with the original.
 
