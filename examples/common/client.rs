@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use http::Uri;
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_rustls::HttpsConnector;
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioExecutor};
-use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs::default_provider};
 use tower::Layer;
 use tower_sigv4::{
     BoxError, Config, ConfigBuilder, ErrorKind, RequestBody, S3Express, S3ExpressLayer,
     ServiceClient, SigV4Layer, SignedBody, Signer,
 };
+
+use super::connect;
 
 /// It is long, since a person may be typing a code.
 const CREDENTIALS_TIMEOUT: Duration = Duration::from_secs(300);
@@ -68,20 +69,7 @@ pub async fn locate(typed: &str, profile: Option<&str>) -> Result<(Uri, Client),
 
 /// A client for `http` and `https`.
 fn hyper_client() -> HyperClient {
-    let mut tcp = HttpConnector::new();
-    tcp.enforce_http(false);
-    tcp.set_nodelay(true);
-    tcp.set_connect_timeout(Some(Duration::from_secs(30)));
-    tcp.set_keepalive(Some(Duration::from_secs(30)));
-    // A machine with no root certificates can still speak plain HTTP.
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let config = ClientConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions()
-        .expect("the default provider has them");
-    let tls = HttpsConnectorBuilder::new()
-        .with_tls_config(config.with_root_certificates(roots).with_no_client_auth());
     // HTTP/2 would put all the parts on one connection.
     hyper_util::client::legacy::Client::builder(TokioExecutor::new())
-        .build(tls.https_or_http().enable_http1().wrap_connector(tcp))
+        .build(connect::tls().enable_http1().wrap_connector(connect::tcp()))
 }

@@ -1,6 +1,7 @@
 //! What `upload` and `download` share.
 
 pub mod client;
+mod connect;
 pub mod interrupt;
 pub mod progress;
 

@@ -6,6 +6,8 @@
 //! ```
 
 mod args;
+#[path = "../common/connect.rs"]
+mod connect;
 mod hyper;
 mod output;
 mod target;
